@@ -1,0 +1,1 @@
+"""Force-free molecular dynamics. LAMMPS imports this at each start, so it imports no torch."""

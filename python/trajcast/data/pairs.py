@@ -1,0 +1,27 @@
+"""Training pairs: a state, and where it is one forecast later."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Pair:
+    """One configuration and its future."""
+
+    numbers: NDArray[np.int64]  # [atoms], atomic numbers
+    positions: NDArray[np.float64]  # [atoms, 3], Å
+    velocities: NDArray[np.float64]  # [atoms, 3], Å/fs
+    displacements: NDArray[np.float64]  # [atoms, 3], Å
+    new_velocities: NDArray[np.float64]  # [atoms, 3], Å/fs
+    cell: NDArray[np.float64]  # [3, 3], one lattice vector a row, Å
+    pbc: NDArray[np.bool_]  # [3]
+
+
+@dataclass(frozen=True)
+class PairSet:
+    """Pairs that share one step. Their sizes and compositions may differ."""
+
+    timestep_fs: float
+    pairs: list[Pair]

@@ -108,7 +108,7 @@ class _StrictLoader(yaml.SafeLoader):
                 continue
             if key.value in first_lines:
                 raise yaml.MarkedYAMLError(
-                    problem=f"the key {key.value!r} is already set on line {first_lines[key.value]}",
+                    problem=f"the key {key.value!r} is also set on line {first_lines[key.value]}",
                     problem_mark=key.start_mark,
                 )
             first_lines[key.value] = key.start_mark.line + 1

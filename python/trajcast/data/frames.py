@@ -1,0 +1,22 @@
+"""A state of a system, in the units that the rest of TrajCast uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The LAMMPS unit systems that are supported. Both measure lengths in Å and masses in g/mol.
+FS_PER_TIME_UNIT = {"real": 1.0, "metal": 1000.0}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One state. Atoms are in id order."""
+
+    time_fs: float
+    numbers: NDArray[np.int64]  # [atoms], atomic numbers
+    positions: NDArray[np.float64]  # [atoms, 3], Å, unwrapped
+    velocities: NDArray[np.float64]  # [atoms, 3], Å/fs
+    cell: NDArray[np.float64]  # [3, 3], one lattice vector a row, Å
+    pbc: NDArray[np.bool_]  # [3]
+    run: int = 0  # Frames with different values are not on one continuous trajectory.

@@ -20,3 +20,22 @@ class Frame:
     cell: NDArray[np.float64]  # [3, 3], one lattice vector a row, Å
     pbc: NDArray[np.bool_]  # [3]
     run: int = 0  # Frames with different values are not on one continuous trajectory.
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user knows about a trajectory that its file may not say."""
+
+    md_timestep_fs: float | None
+    frame_interval_fs: float | None
+    units: str | None
+    elements: tuple[str, ...] | None  # by LAMMPS type
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame as its file has it: perhaps wrapped, perhaps a repeat, perhaps without a time."""
+
+    frame: Frame  # Its time is NaN if neither the file nor the options give one.
+    unwrapped: bool
+    ids: NDArray[np.int64] | None = None

@@ -65,10 +65,15 @@ class Lines:
                 self._ahead = content
         return self._ahead
 
-    def header(self) -> str:
-        """The next line, which a frame's atoms must still follow."""
+    def take(self) -> str:
+        """The next line; empty at the end of the file."""
         line = self.peek()
         self._ahead = None
+        return line
+
+    def header(self) -> str:
+        """The next line, which a frame's atoms must still follow."""
+        line = self.take()
         if not line or not self._whole_line:
             raise CutOff
         return line

@@ -24,8 +24,8 @@ logger = logging.getLogger(__name__)
 _LANGEVIN_DAMPING_FS = 100.0
 # Some of LAMMPS's generators take no larger seed.
 _LARGEST_SEED = 900_000_000
-# These come from skipping the deck's dynamics, or from running on one rank.
-_EXPECTED_WARNINGS = re.compile(r"No fixes|OMP_NUM_THREADS")
+# These come from skipping the deck's dynamics, or concern speed alone.
+_EXPECTED_WARNINGS = re.compile(r"No fixes|OMP_NUM_THREADS|run inefficiently")
 
 
 class Simulation:
@@ -66,7 +66,7 @@ class Simulation:
             try:
                 notes = load_deck(self.lammps, self.deck)
                 self._check_system()
-                # Lists that are rebuilt late lose pairs, and these runs may be hotter than the deck's.
+                # Lists rebuilt late lose pairs, and our runs may be hotter than the deck's.
                 self.command("neigh_modify every 1 delay 0 check yes")
                 self.command("run 0 post no")
                 self.command("log none")

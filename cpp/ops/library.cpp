@@ -1,2 +1,30 @@
+// The operators' signatures. Exported models call them, so a released one never changes.
 #include <torch/library.h>
-TORCH_LIBRARY(trajcast, library) { library.def("kernel_name() -> str", [] { return std::string("generic"); }); }
+
+#include "kernels/dispatch.h"
+
+#define TRAJCAST_LAYER_ARGUMENTS                                                         \
+  "Tensor features, Tensor species, Tensor velocities, Tensor offsets, Tensor senders, " \
+  "Tensor vectors, Tensor order, Tensor[] weights, int[] integers, float[] reals"
+#define TRAJCAST_PRODUCT_ARGUMENTS                                                    \
+  "Tensor features, Tensor classes, Tensor offsets, Tensor senders, Tensor vectors, " \
+  "Tensor table, int[] paths, float range"
+
+TORCH_LIBRARY(trajcast, library) {
+  library.def(
+      "embed(Tensor species, Tensor velocities, Tensor table, float range, Tensor(a!) out) -> ()");
+  library.def("layer(" TRAJCAST_LAYER_ARGUMENTS ", Tensor(a!) out, bool keep_record) -> Tensor");
+  library.def("layer_backward(" TRAJCAST_LAYER_ARGUMENTS
+              ", Tensor gradient, Tensor record) -> Tensor[]");
+  library.def("product(" TRAJCAST_PRODUCT_ARGUMENTS ") -> Tensor");
+  library.def("product_backward(" TRAJCAST_PRODUCT_ARGUMENTS
+              ", Tensor gradient) -> (Tensor, Tensor)");
+  library.def("kernel_name() -> str", [] { return std::string(trajcast::chosen_kernels().name); });
+  library.def("has_cuda_kernel() -> bool", [] {
+#ifdef TRAJCAST_CUDA
+    return true;
+#else
+    return false;
+#endif
+  });
+}

@@ -32,7 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
     # Only the chosen command is imported: most of them load torch, which takes seconds.
-    name = parser.parse_args(arguments[:1]).command if not _names_command(arguments) else arguments[0]
+    name = (
+        parser.parse_args(arguments[:1]).command if not _names_command(arguments) else arguments[0]
+    )
     return _run(name, f"trajcast {name}", arguments[1:])
 
 

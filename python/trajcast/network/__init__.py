@@ -1,0 +1,1 @@
+"""The network: its settings, its parameters, and the ways to compute it."""

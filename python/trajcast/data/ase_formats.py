@@ -65,13 +65,13 @@ def ase_frames(path: Path, file: IO[bytes], options: ReadOptions) -> Iterator[St
         except Exception as error:
             if index == 0 or index < count - 1:
                 raise TrajCastError(
-                    f"{path}: frame {index + 1} of {count} is damaged ({error}); copy the file again"
+                    f"{path}: frame {index + 1} of {count} is damaged ({error}); copy it again"
                 ) from None
             logger.warning("warning: %s is cut off; dropped its last frame, kept %d", path, index)
             return
         if not atoms.has("momenta"):
             raise TrajCastError(
-                f"{path}, frame {index + 1}: velocities are missing; give the trajectory of an MD run"
+                f"{path}, frame {index + 1}: velocities are missing; give the frames of an MD run"
             )
         velocities = _velocities(atoms.get_momenta(), atoms.get_masses())
         if not (np.isfinite(velocities).all() and np.isfinite(atoms.positions).all()):

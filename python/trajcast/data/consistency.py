@@ -19,6 +19,7 @@ _FEWEST_ATOMS = 500
 _CLOSE_CORRELATION = 0.6
 # Bounds on the distance moved over speed times time, for frames that are far apart.
 _SLOWEST, _FASTEST = 0.07, 1.3
+_JUMP = 4.0
 _KNOWN_FACTORS = {
     1e-3: "velocities in Å/ps (--units metal)",
     1e3: "velocities in Å/fs (--units real), or times in ps",
@@ -43,7 +44,8 @@ class MotionCheck:
         self._steps: list[np.ndarray] = []
         self._atoms = 0
         self._judged = False
-        self._interval_fs = self._time_fs = 0.0
+        self._times_fs: list[float] = []
+        self._interval_fs = 0.0
 
     @property
     def is_full(self) -> bool:
@@ -53,7 +55,8 @@ class MotionCheck:
         """Note one step, after judging the batch before it if that is full."""
         if self.is_full:
             self.judge()
-        self._interval_fs, self._time_fs = end.time_fs - start.time_fs, end.time_fs
+        self._interval_fs = end.time_fs - start.time_fs
+        self._times_fs.append(end.time_fs)
         moved = end.positions - start.positions
         old, new = start.velocities * self._interval_fs, end.velocities * self._interval_fs
         products = [old * new, (old**2 + new**2) / 2, moved * (old + new) / 2, moved**2]
@@ -70,12 +73,17 @@ class MotionCheck:
 
     def judge(self) -> None:
         """Raise if the steps since the last verdict contradict their velocities."""
+        if jump := self._jump():
+            raise TrajCastError(
+                f"{jump}. Runs that were joined without step numbers belong in separate files; "
+                "if this is one run, give --no-check"
+            )
         if problem := self.problem():
             raise TrajCastError(
                 f"{problem}. Check the units and the timestep (--units, --md-timestep, "
                 "--frame-interval); if they are right, give --no-check"
             )
-        self._steps, self._atoms, self._judged = [], 0, True
+        self._steps, self._times_fs, self._atoms, self._judged = [], [], 0, True
 
     def problem(self) -> str | None:
         """What is wrong with the steps since the last verdict, if anything."""
@@ -91,6 +99,19 @@ class MotionCheck:
         elif not _SLOWEST <= motion.reach <= _FASTEST:
             return self._contradiction(motion.reach, precise=False)
         return None
+
+    def _jump(self) -> str | None:
+        """A step that is far longer than both the other steps and what any speed allows."""
+        if len(self._steps) < 3:
+            return None
+        longest = np.sqrt([step[:, 4].max() for step in self._steps])
+        fastest = np.sqrt(max(step[:, 2].max() for step in self._steps))
+        if longest.max() <= _JUMP * max(fastest, np.median(longest)):
+            return None
+        return (
+            f"{self._path}: an atom jumps by {longest.max():.2g} Å in the step to "
+            f"{self._times_fs[longest.argmax()]:g} fs, which its velocity cannot explain"
+        )
 
     def _smoothest(self) -> _Motion | None:
         """The element whose velocities change least; None if no atom has a velocity."""
@@ -112,7 +133,8 @@ class MotionCheck:
         if precise and factor > 0:
             causes.append(f"frames {factor * self._interval_fs:.2g} fs apart")
         return (
-            f"{self._path}: velocities and displacements disagree: up to {self._time_fs:g} fs, "
+            f"{self._path}: velocities and displacements disagree up to "
+            f"{self._times_fs[-1]:g} fs: "
             f"atoms move {factor:.2g} times as far as their velocities say for frames "
             f"{self._interval_fs:g} fs apart"
         ) + (f". That would fit {', or '.join(causes)}" if causes else "")

@@ -179,8 +179,8 @@ def _require_same_cell(path: Path, start: Frame, end: Frame) -> None:
     change = np.abs(end.cell - start.cell)[start.pbc].max(initial=0)
     if change > _SAME_CELL or (start.pbc != end.pbc).any():
         raise TrajCastError(
-            f"{path}: the cell changes between {start.time_fs:g} and {end.time_fs:g} fs, as under a "
-            "barostat; a model learns from NVE runs, so give one of those"
+            f"{path}: the cell changes between {start.time_fs:g} and {end.time_fs:g} fs, as "
+            "under a barostat; a model learns from NVE runs, so give one of those"
         )
 
 

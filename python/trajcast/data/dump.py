@@ -138,9 +138,12 @@ class DumpReader:
         for column in names & {"type", "typelabel"}:
             if not str(atoms[column][0]).isdecimal():
                 return numbers_of(atoms[column].tolist())
+        cause = "does not name its elements"
+        if "element" in names:
+            cause = "calls every atom C, as LAMMPS does by default"
         raise TrajCastError(
-            "the dump does not name its elements; dump the column `type` and give the element of "
-            "each type in order, as in --elements Si O"
+            f"the dump {cause}; with its column `type`, give the element of each type in order, "
+            "as in --elements Si O"
         )
 
 

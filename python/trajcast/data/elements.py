@@ -26,9 +26,10 @@ def element_symbol(name: str) -> str:
     key = str(name).strip().lower()
     if key in _SYMBOLS:
         return _SYMBOLS[key]
-    spellings = _SYMBOLS | _SYMBOLS_BY_NAME
-    close = difflib.get_close_matches(key, spellings, n=1)
-    remedy = f"did you mean {spellings[close[0]]!r}?" if close else "use symbols such as H, O or Si"
+    # Either a name in full, or a force field's label that starts with the symbol, such as OW.
+    close = difflib.get_close_matches(key, _SYMBOLS_BY_NAME, n=1, cutoff=0.7)
+    guess = _SYMBOLS_BY_NAME[close[0]] if close else _SYMBOLS.get(key[:2], _SYMBOLS.get(key[:1]))
+    remedy = f"did you mean {guess!r}?" if guess else "use symbols such as H, O or Si"
     raise TrajCastError(f"{str(name)!r} is not the symbol of an element; {remedy}")
 
 

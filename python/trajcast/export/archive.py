@@ -1,13 +1,21 @@
 """Writes and reads model.pt. docs/formats.md gives the layout."""
 
 import dataclasses
+import io
 import json
 import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from trajcast.errors import TrajCastError
 from trajcast.export.description import ModelDescription
+from trajcast.export.storage import is_torchscript, written_atomically
+from trajcast.network import operators  # noqa: F401  (registers what an archive calls)
 
 FORMAT_VERSION = 1
 FORMAT_RECORD = "trajcast_format"
@@ -21,9 +29,55 @@ def write_archive(stages: torch.nn.Module, description: ModelDescription, path: 
         if isinstance(value, list) and name != "elements":
             value = torch.jit.Attribute([float(number) for number in value], list[float])
         setattr(stages, name, value)
-    partial = path.with_name(path.name + ".partial")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # TorchScript's deprecation is no concern of the user's
+    with _quiet_torchscript():
         scripted = torch.jit.script(stages)
-        torch.jit.save(scripted, str(partial), _extra_files={FORMAT_RECORD: str(FORMAT_VERSION)})
-    partial.replace(path)
+        content = scripted.save_to_buffer(_extra_files={FORMAT_RECORD: str(FORMAT_VERSION)})
+    with written_atomically(path) as file:
+        file.write(_without_source_maps(content))
+
+
+def read_archive(path: Path) -> tuple[Any, ModelDescription]:
+    """The scripted stages and their description. TorchScript is code: trust the file's source."""
+    if not is_torchscript(path):
+        raise TrajCastError(
+            f"{path} is a checkpoint, not an exported model; convert it with trajcast-export"
+        )
+    with zipfile.ZipFile(path) as file:
+        names = [name for name in file.namelist() if name.endswith(f"/extra/{FORMAT_RECORD}")]
+        version = file.read(names[0]).decode(errors="replace") if names else ""
+    if not version.isdecimal():
+        raise TrajCastError(
+            f"{path} is TorchScript, but not a TrajCast model; use a file from trajcast-export"
+        )
+    if int(version) > FORMAT_VERSION:
+        raise TrajCastError(
+            f"{path} has format version {version}, but this release reads up to {FORMAT_VERSION}; "
+            "upgrade trajcast"
+        )
+    with _quiet_torchscript(), path.open("rb") as stream:
+        stages = torch.jit.load(stream, map_location="cpu")
+    facts = {f.name: getattr(stages, f.name) for f in dataclasses.fields(ModelDescription)}
+    return stages, ModelDescription(**facts | {"test_errors": json.loads(facts["test_errors"])})
+
+
+def read_description(path: str | Path) -> ModelDescription:
+    """What a model.pt says about itself."""
+    return read_archive(Path(path))[1]
+
+
+def _without_source_maps(content: bytes) -> bytes:
+    """Drops the debug records, which hold the paths of the exporting machine."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(result, "w") as target:
+        for name in source.namelist():
+            if not name.endswith(".debug_pkl"):
+                target.writestr(zipfile.ZipInfo(name), source.read(name))
+    return result.getvalue()
+
+
+@contextmanager
+def _quiet_torchscript() -> Iterator[None]:
+    """TorchScript's deprecation is no concern of the user's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ase.data import atomic_masses, atomic_numbers
+
 
 @dataclass(frozen=True)
 class ModelDescription:
@@ -16,3 +18,7 @@ class ModelDescription:
     max_speeds: list[float] = field(default_factory=list)  # Å/fs, by element
     min_distances: list[float] = field(default_factory=list)  # Å, [elements x elements] flattened
     test_errors: dict[str, float] = field(default_factory=dict)  # relative MAE, by quantity
+
+
+def standard_masses(elements: list[str]) -> list[float]:
+    return [float(atomic_masses[atomic_numbers[element]]) for element in elements]

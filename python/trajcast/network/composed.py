@@ -99,7 +99,7 @@ class ComposedLayer(nn.Module):
         if edge_table.shape[1] > 1:
             receivers = receivers_of(offsets, senders.shape[0])
             classes = species[receivers] * speed_table.shape[1] + species[senders]
-        messages = self.edge_product(features, classes, offsets, senders, vectors, edge_table)
+        messages = self.edge_product(features, (classes, offsets, senders, vectors), edge_table)
         features, species = features[:atoms], species[:atoms]
 
         irreps: dict[int, Tensor] = {}
@@ -142,5 +142,5 @@ class ComposedLayer(nn.Module):
         else:
             # To a product, a velocity is an edge from an atom to itself.
             loops = torch.arange(species.shape[0] + 1, device=species.device)
-            joined = self.speed_product(mid, species, loops, loops[:-1].int(), velocities, table)
+            joined = self.speed_product(mid, (species, loops, loops[:-1].int(), velocities), table)
             return joined.split(self.node_sizes, 1)

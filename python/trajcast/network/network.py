@@ -13,8 +13,8 @@ from trajcast.network.functions import HiddenLayers, PublishedMlp, normal_parame
 from trajcast.network.graph import Graph
 from trajcast.network.layer import Layer, pad_channels
 from trajcast.network.layout import full_layouts, live_layouts
-from trajcast.network.operators import fused_layer, has_cuda_kernel
-from trajcast.network.products import AtenProduct, OperatorProduct
+from trajcast.network.operators import fused_layer
+from trajcast.network.products import AtenProduct, DeviceProduct, OperatorProduct
 
 Backend = Literal["auto", "aten", "cuda-kernel", "cuequivariance"]
 
@@ -88,20 +88,20 @@ class Network(nn.Module):
     def _composed_layers(self, device: torch.device) -> list[ComposedLayer]:
         """Kept apart from the submodules, so that checkpoints are the same for every back end."""
         if device not in self._composed:
-            product = self._product_type(device)
+            product = self._product_type()
             self._composed[device] = [
                 ComposedLayer(layer.plan, product, self.dtype).to(device)
                 for layer in self.each_layer()
             ]
         return self._composed[device]
 
-    def _product_type(self, device: torch.device) -> ProductType:
+    def _product_type(self) -> ProductType:
         if self.backend == "cuequivariance":
             from trajcast.network.cuequivariance import CuEquivarianceProduct
 
             return CuEquivarianceProduct
-        usable = self.backend == "auto" and device.type == "cuda" and has_cuda_kernel()
-        return OperatorProduct if usable or self.backend == "cuda-kernel" else AtenProduct
+        products = {"auto": DeviceProduct, "aten": AtenProduct, "cuda-kernel": OperatorProduct}
+        return products[self.backend]
 
 
 def _default_parts(

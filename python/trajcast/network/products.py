@@ -12,6 +12,9 @@ from torch import Tensor, nn
 
 _EDGES_AT_ONCE = 32768
 
+# The class of each edge in the table, then offsets, senders and vectors as in a Graph.
+Edges = tuple[Tensor, Tensor, Tensor, Tensor]
+
 
 def coupling(l1: int, l2: int, l3: int) -> Tensor:
     """[2 l1 + 1, 2 l2 + 1, 2 l3 + 1], scaled as e3nn's channel-wise product."""
@@ -79,15 +82,8 @@ class AtenProduct(nn.Module):
         self.paths, self.extent, self.batch = paths, extent, _EDGES_AT_ONCE
         self.couplings, self.harmonics = Couplings(paths, dtype), Harmonics(dtype)
 
-    def forward(
-        self,
-        features: Tensor,
-        classes: Tensor,
-        offsets: Tensor,
-        senders: Tensor,
-        vectors: Tensor,
-        table: Tensor,
-    ) -> Tensor:
+    def forward(self, features: Tensor, edges: Edges, table: Tensor) -> Tensor:
+        classes, offsets, senders, vectors = edges
         atoms, channels = offsets.shape[0] - 1, table.shape[3]
         sums = [features.new_zeros([atoms, 2 * path[2] + 1, channels]) for path in self.paths]
         receivers = receivers_of(offsets, senders.shape[0])
@@ -113,15 +109,22 @@ class OperatorProduct(nn.Module):
         super().__init__()
         self.paths, self.extent = [number for path in paths for number in path[:4]], extent
 
-    def forward(
-        self,
-        features: Tensor,
-        classes: Tensor,
-        offsets: Tensor,
-        senders: Tensor,
-        vectors: Tensor,
-        table: Tensor,
-    ) -> Tensor:
+    def forward(self, features: Tensor, edges: Edges, table: Tensor) -> Tensor:
+        classes, offsets, senders, vectors = edges
         return torch.ops.trajcast.product(
             features, classes, offsets, senders, vectors, table, self.paths, self.extent
         )
+
+
+class DeviceProduct(nn.Module):
+    """Our kernel on a CUDA device if it was built, and ATen elsewhere."""
+
+    def __init__(self, paths: list[list[int]], extent: float, dtype: torch.dtype) -> None:
+        super().__init__()
+        self.kernel = OperatorProduct(paths, extent, dtype)
+        self.aten = AtenProduct(paths, extent, dtype)
+
+    def forward(self, features: Tensor, edges: Edges, table: Tensor) -> Tensor:
+        if features.is_cuda and torch.ops.trajcast.has_cuda_kernel():
+            return self.kernel(features, edges, table)
+        return self.aten(features, edges, table)

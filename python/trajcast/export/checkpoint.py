@@ -1,0 +1,67 @@
+"""Our checkpoints: a network's weights and facts, and the state of its training if it has one."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from trajcast.errors import TrajCastError
+from trajcast.export.description import ModelDescription
+from trajcast.export.storage import load_weights_only, written_atomically
+from trajcast.network.architecture import Architecture, Scales
+from trajcast.network.network import Backend, Network
+
+FORMAT_VERSION = 1
+VERSION_KEY = "trajcast_checkpoint"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    architecture: Architecture
+    scales: Scales
+    description: ModelDescription
+    weights: dict[str, Tensor]
+    training: dict[str, Any] | None = None
+
+    def network(self, dtype: torch.dtype, backend: Backend = "auto") -> Network:
+        with torch.random.fork_rng(devices=[]):
+            network = Network(self.architecture, self.scales, dtype, backend)
+        network.load_state_dict(self.weights)
+        return network
+
+
+def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
+    content = {
+        VERSION_KEY: FORMAT_VERSION,
+        "architecture": checkpoint.architecture.model_dump(),
+        "scales": dataclasses.asdict(checkpoint.scales),
+        "description": dataclasses.asdict(checkpoint.description),
+        "weights": checkpoint.weights,
+        "training": checkpoint.training,
+    }
+    with written_atomically(path) as file:
+        torch.save(content, file)
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    content = load_weights_only(path)
+    if VERSION_KEY not in content:
+        raise TrajCastError(
+            f"{path} is not a checkpoint of `trajcast train`; one from IBM/trajcast also needs its "
+            "YAML, its elements and its step: --config config_e3nn.yaml --elements ... --timestep FS"
+        )
+    if content[VERSION_KEY] != FORMAT_VERSION:
+        raise TrajCastError(
+            f"{path} has format version {content[VERSION_KEY]}, but this release reads up to "
+            f"{FORMAT_VERSION}; upgrade trajcast"
+        )
+    return Checkpoint(
+        Architecture(**content["architecture"]),
+        Scales(**content["scales"]),
+        ModelDescription(**content["description"]),
+        content["weights"],
+        content["training"],
+    )

@@ -1,0 +1,19 @@
+include(Lammps.cmake)
+
+add_library(trajcast_fix MODULE
+  added_forces.cpp arguments.cpp atom_view.cpp borrowed_settings.cpp deck_checks.cpp
+  fix_trajcast.cpp heat_bath.cpp mpi_ranks.cpp node_share.cpp)
+target_link_libraries(trajcast_fix PRIVATE trajcast_forecast trajcast_lammps)
+set_target_properties(trajcast_fix PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
+# LAMMPS loads every file on its plugin path whose name ends in plugin.so.
+add_library(trajcastplugin MODULE plugin.cpp)
+target_include_directories(trajcastplugin PRIVATE ../cpp)
+target_compile_definitions(trajcastplugin PRIVATE TRAJCAST_TORCH_VERSION="${TORCH_VERSION}")
+target_link_libraries(trajcastplugin PRIVATE trajcast_lammps ${CMAKE_DL_LIBS})
+# One LAMMPS instance may unload the plugin while another still lists the fix.
+target_link_options(trajcastplugin PRIVATE LINKER:-z,nodelete)
+set_target_properties(trajcastplugin PROPERTIES PREFIX "")
+add_dependencies(trajcastplugin trajcast_fix)
+
+install(TARGETS trajcast_fix trajcastplugin DESTINATION ${TRAJCAST_LIB_DIR} COMPONENT fix)

@@ -1,0 +1,28 @@
+set(tensor_sources archive.cpp corrector.cpp forecaster.cpp graph.cpp graph_aten.cpp predictor.cpp)
+set(plain_sources
+  cell_list.cpp conservation.cpp description.cpp halo.cpp ranks.cpp survey.cpp thermometer.cpp
+  thermostat.cpp watch.cpp)
+add_library(trajcast_forecast SHARED network.cpp ${tensor_sources} ${plain_sources})
+# Parsing ATen's headers takes longer than compiling our code, so those sources share one parse.
+set_target_properties(trajcast_forecast PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+set_source_files_properties(${tensor_sources} PROPERTIES UNITY_GROUP tensors)
+target_include_directories(trajcast_forecast INTERFACE ..)
+target_compile_options(trajcast_forecast PRIVATE -fno-semantic-interposition)
+# Nothing of the operators' library is called by name: loading it registers them.
+target_link_options(trajcast_forecast PRIVATE LINKER:--no-as-needed)
+target_link_libraries(trajcast_forecast PRIVATE trajcast_ops trajcast_torch)
+install(TARGETS trajcast_forecast DESTINATION ${TRAJCAST_LIB_DIR} COMPONENT fix)
+
+if(Python_Development.Module_FOUND)
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+    OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  find_package(pybind11 CONFIG QUIET HINTS "${pybind11_hint}")
+endif()
+if(pybind11_FOUND)
+  pybind11_add_module(_forecast NO_EXTRAS bindings.cpp)
+  target_compile_options(_forecast PRIVATE -O1)
+  target_link_libraries(_forecast PRIVATE trajcast_forecast)
+  install(TARGETS _forecast DESTINATION ${TRAJCAST_LIB_DIR} COMPONENT fix)
+else()
+  message(STATUS "No pybind11 or no Python headers: trajcast.dynamics will not be available")
+endif()

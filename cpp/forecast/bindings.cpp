@@ -1,0 +1,102 @@
+// The forecaster on NumPy arrays, for trajcast.dynamics.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <numeric>
+
+#include "forecaster.h"
+
+namespace py = pybind11;
+
+namespace trajcast {
+namespace {
+
+template <typename Number>
+using Array = py::array_t<Number, py::array::c_style | py::array::forcecast>;
+
+template <typename Item, typename Number>
+std::vector<Item> copy_items(const Array<Number>& array, size_t count, const char* name) {
+  if (static_cast<size_t>(array.nbytes()) != count * sizeof(Item)) {
+    throw Error(text(name, " has ", array.size(), " numbers, where ",
+                     count * sizeof(Item) / sizeof(Number), " are needed"));
+  }
+  const auto* const first = reinterpret_cast<const Item*>(array.data());
+  return {first, first + count};
+}
+
+// A whole system in one process. Ids count from 1, as they do in LAMMPS.
+struct System {
+  System(const Array<double>& positions, const Array<double>& velocities,
+         const Array<int32_t>& species, const Array<double>& masses, const Array<double>& vectors,
+         std::array<bool, 3> periodic)
+      : positions(copy_items<Vec3>(positions, species.size(), "positions")),
+        velocities(copy_items<Vec3>(velocities, species.size(), "velocities")),
+        species(copy_items<int32_t>(species, species.size(), "species")),
+        masses(copy_items<double>(masses, species.size(), "masses")),
+        ids(species.size()),
+        cell{copy_items<Mat3>(vectors, 1, "cell")[0], periodic} {
+    std::iota(ids.begin(), ids.end(), 1);
+  }
+
+  Atoms atoms() const { return {positions, velocities, species, masses, ids}; }
+
+  std::vector<Vec3> positions, velocities;
+  std::vector<int32_t> species;
+  std::vector<double> masses;
+  std::vector<int64_t> ids;
+  Cell cell;
+};
+
+std::unique_ptr<Forecaster> load(const std::string& path, const std::string& device,
+                                 std::optional<bool> angular) {
+  static Ranks lone_process;
+  return std::make_unique<Forecaster>(
+      path, Forecaster::Options{.device = device, .angular = angular}, lone_process);
+}
+
+py::tuple step(Forecaster& forecaster, const System& system, const Thermostat& thermostat,
+               int64_t number) {
+  const Forecaster::Step result = forecaster.step(system.atoms(), system.cell, thermostat, number);
+  const Array<double> moves({std::ssize(result.moves), py::ssize_t{2}, py::ssize_t{3}},
+                            reinterpret_cast<const double*>(result.moves.data()));
+  return py::make_tuple(moves, result.heat_removed, result.warnings);
+}
+
+void translate_error(std::exception_ptr thrown) {
+  try {
+    if (thrown) std::rethrow_exception(thrown);
+  } catch (const Error& error) {
+    py::set_error(py::module_::import("trajcast.errors").attr("TrajCastError"), error.what());
+  }
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_forecast, module) {
+  py::register_local_exception_translator(translate_error);
+  py::class_<System>(module, "System")
+      .def(py::init<Array<double>, Array<double>, Array<int32_t>, Array<double>, Array<double>,
+                    std::array<bool, 3>>());
+  py::class_<Thermostat>(module, "Thermostat")
+      .def(py::init())
+      .def_readwrite("temperature", &Thermostat::temperature)
+      .def_readwrite("csvr_time", &Thermostat::csvr_time)
+      .def_readwrite("langevin_time", &Thermostat::langevin_time)
+      .def_readwrite("seed", &Thermostat::seed);
+  py::class_<Description>(module, "Description")
+      .def_readonly("timestep_fs", &Description::timestep_fs)
+      .def_readonly("elements", &Description::elements)
+      .def("species_by_name", &Description::species_by_name)
+      .def("check_mass", &Description::check_mass);
+  py::class_<Forecaster>(module, "Forecaster")
+      .def(py::init(&load))
+      .def_property_readonly("model", &Forecaster::model)
+      .def_property_readonly("backend", &Forecaster::backend)
+      .def("step", &step)
+      .def("element_temperatures", [](Forecaster& forecaster, const System& system) {
+        return forecaster.element_temperatures(system.atoms(), system.cell);
+      });
+}
+
+}  // namespace trajcast

@@ -1,0 +1,58 @@
+// One TrajCast step, for any host. This header includes nothing of torch's.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "atoms.h"
+#include "description.h"
+#include "error.h"
+#include "ranks.h"
+#include "thermostat.h"
+
+namespace trajcast {
+
+// All ranks make every call together. Bad input throws an Error on all of them; any other
+// exception is one rank's alone, and must end the job.
+class Forecaster {
+ public:
+  struct Options {
+    std::string device = "auto";  // auto, cpu, cuda or cuda:N
+    int place_on_node = 0;        // chooses among the node's GPUs
+    int threads = 0;              // 0 leaves torch's setting alone
+    std::optional<bool> angular;  // by default, if the model was trained on isolated molecules
+  };
+
+  struct Step {
+    std::span<const Move> moves;  // by atom, until the next step; ignore those of massless atoms
+    double heat_removed = 0;      // by the thermostat, from the whole system
+    int64_t atoms_on_all_ranks = 0;
+    int64_t ghost_rows = 0;             // on this rank
+    double bytes_received = 0;          // by this rank, from its peers
+    std::vector<std::string> warnings;  // the same on all ranks
+  };
+
+  // `ranks` must outlive the forecaster.
+  Forecaster(const std::string& model_path, const Options& options, Ranks& ranks);
+  ~Forecaster();
+
+  const Description& model() const;
+  std::string backend() const;  // "device cpu, kernel avx512, float32, 2 threads"
+
+  // Forecasts the state at step `number` from the one before. It changes no atom itself.
+  Step step(const Atoms& atoms, const Cell& cell, const Thermostat& thermostat, int64_t number);
+
+  // In the model's order of elements, and without the rigid motion that is conserved.
+  std::vector<double> element_temperatures(const Atoms& atoms, const Cell& cell);
+
+  // Degrees of freedom, beyond the three of translation, that a system loses if all of it moves.
+  int conserved_rotations(int64_t atoms) const;
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace trajcast

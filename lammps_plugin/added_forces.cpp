@@ -1,0 +1,44 @@
+#include "added_forces.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "atom.h"
+#include "comm.h"
+#include "fix.h"
+#include "force.h"
+#include "modify.h"
+#include "update.h"
+
+namespace trajcast {
+
+void AddedForces::init() {
+  any_ = std::any_of(modify->fmask, modify->fmask + modify->nfix,
+                     [](int mask) { return mask & LAMMPS_NS::FixConst::POST_FORCE; });
+}
+
+void AddedForces::note_force_field() {
+  if (!any_) return;
+  if (force->newton) {
+    // LAMMPS is about to collect the ghosts' forces. Do it now, and leave it nothing to add.
+    comm->reverse_comm();
+    for (int i = atom->nlocal; i < atom->nlocal + atom->nghost; ++i) {
+      std::fill_n(atom->f[i], 3, 0.0);
+      if (atom->torque_flag) std::fill_n(atom->torque[i], 3, 0.0);
+    }
+  }
+  force_field_.resize(atom->nlocal);
+  for (int i = 0; i < atom->nlocal; ++i) std::copy_n(atom->f[i], 3, force_field_[i].components);
+}
+
+Vec3 AddedForces::half_kick(int i) const {
+  Vec3 added;
+  for (int axis = 0; axis < 3; ++axis) {
+    // Compared as bits: a force field that is not finite must still move no atom.
+    const double total = atom->f[i][axis], known = force_field_.at(i)[axis];
+    if (std::memcmp(&total, &known, sizeof(double)) != 0) added[axis] = total - known;
+  }
+  return (0.5 * update->dt * force->ftm2v / atom->mass[atom->type[i]]) * added;
+}
+
+}  // namespace trajcast

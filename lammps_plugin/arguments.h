@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "forecast/thermostat.h"
+
+namespace trajcast {
+
+// MODEL dt [T tau] [keyword value ...], with times in the deck's unit.
+struct Arguments {
+  std::string model;
+  double dt = 0;
+  double temperature = 0;
+  std::string temperature_variable;  // in place of `temperature`
+  std::optional<double> final_temperature;
+  double csvr_time = 0, langevin_time = 0;  // 0 for none
+  uint64_t seed = Thermostat{}.seed;
+  std::vector<std::string> types;  // element names by atom type; empty to go by mass
+  std::optional<bool> angular;
+  std::string device = "auto";
+};
+
+// Throws an Error.
+Arguments parse_arguments(std::span<char* const> words);
+
+}  // namespace trajcast

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <vector>
+
+#include "fix.h"
+
+#include "added_forces.h"
+#include "forecast/atoms.h"
+
+namespace trajcast {
+
+// LAMMPS's atoms in the forecaster's terms and units, and the way back.
+class AtomView : protected LAMMPS_NS::Pointers {
+ public:
+  AtomView(LAMMPS_NS::LAMMPS* lammps, const LAMMPS_NS::Fix& forecast)
+      : Pointers(lammps), forecast_(forecast) {}
+
+  void init(std::vector<int32_t> species_by_type);
+
+  Cell cell() const;
+  // Both are valid until the next call of either.
+  Atoms now();
+  Atoms at_start_of_step(const AddedForces& forces);
+
+  // Call at the end of a step: an integrator of other atoms may take its turn before ours.
+  void remember_other_atoms();
+
+  void apply(std::span<const Move> moves);
+
+ private:
+  struct State {
+    Vec3 position, velocity;
+  };
+
+  const LAMMPS_NS::Fix& forecast_;
+  int other_integrators_ = 0;  // their groups' bits
+  std::vector<State> remembered_;
+  std::vector<int32_t> species_by_type_, species_;
+  std::vector<Vec3> positions_, velocities_;
+  std::vector<double> masses_;
+  std::vector<int64_t> ids_;
+};
+
+}  // namespace trajcast

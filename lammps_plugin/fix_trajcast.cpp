@@ -1,0 +1,260 @@
+#include "fix_trajcast.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+#include "atom.h"
+#include "comm.h"
+#include "domain.h"
+#include "error.h"
+#include "force.h"
+#include "group.h"
+#include "modify.h"
+#include "neighbor.h"
+#include "pair.h"
+#include "universe.h"
+#include "update.h"
+
+#include "deck_checks.h"
+#include "node_share.h"
+
+namespace trajcast {
+namespace {
+
+using namespace LAMMPS_NS;
+
+struct RestartRecord {
+  static constexpr double kVersion = 1;
+  double version, reservoir_energy, deck_timestep;
+};
+
+template <typename Work>
+auto guarded(LAMMPS& lammps, const Work& work) {
+  try {
+    return work();
+  } catch (const Error& problem) {
+    lammps.error->all(FLERR, text("fix trajcast: ", problem.what()));
+  } catch (const LAMMPSException&) {
+    throw;
+  } catch (const std::exception& problem) {
+    lammps.error->one(FLERR, text("fix trajcast: ", problem.what()));
+  }
+}
+
+Forecaster::Options choose_options(LAMMPS& lammps, const Arguments& arguments, Ranks& ranks) {
+  const NodeShare share = find_node_share(ranks, lammps.universe->iworld, lammps.universe->nworlds);
+  return {arguments.device, share.place, share.threads, arguments.angular};
+}
+
+}  // namespace
+
+FixTrajCast::FixTrajCast(LAMMPS* lammps, int count, char** words)
+    : Fix(lammps, count, words),
+      arguments_(parse_arguments(std::span(words + 3, count - 3))),
+      ranks_(world),
+      forecaster_(arguments_.model, choose_options(*lammps, arguments_, ranks_), ranks_),
+      view_(lammps, *this),
+      added_forces_(lammps),
+      bath_(lammps, *this, arguments_) {
+  check_system(*lammps);
+  check_timestep();
+  const Description& model = forecaster_.model();
+  time_integrate = force_reneighbor = restart_global = dof_flag = 1;
+  next_reneighbor = -1;
+  scalar_flag = vector_flag = extscalar = ecouple_flag = global_freq = nevery = 1;
+  extvector = 0;
+  size_vector = model.elements.size();
+  log(text(model.path, " has a step of ", model.timestep_fs, " fs, a cutoff of ", model.cutoff,
+           " Angstrom and elements ", model.list_elements()));
+  log(forecaster_.backend());
+  borrowed_.emplace(lammps, arguments_.dt, model.cutoff);
+}
+
+void FixTrajCast::check_timestep() const {
+  const Description& model = forecaster_.model();
+  const double dt_fs = arguments_.dt / force->femtosecond;
+  if (std::abs(dt_fs - model.timestep_fs) <= 1e-5 * model.timestep_fs) return;
+  throw Error(text("dt is ", dt_fs, " fs, but ", model.path, " was trained for ", model.timestep_fs,
+                   " fs; use ", model.timestep_fs * force->femtosecond,
+                   force->femtosecond == 1 ? "" : " (ps, in units metal)",
+                   " or train another model"));
+}
+
+void FixTrajCast::log(const std::string& line) const {
+  if (comm->me == 0) utils::logmesg(lmp, "fix trajcast: " + line + "\n");
+}
+
+int FixTrajCast::setmask() {
+  using namespace FixConst;
+  return INITIAL_INTEGRATE | PRE_REVERSE | FINAL_INTEGRATE | END_OF_STEP | POST_RUN;
+}
+
+void FixTrajCast::init() {
+  guarded(*lmp, [&] {
+    check_dynamics(*lmp, *this);
+    const Description& model = forecaster_.model();
+    const std::vector<int32_t> species = map_types(*lmp, model, arguments_.types);
+    std::string types;
+    for (int type = 1; type <= atom->ntypes; ++type) {
+      types += " " + (species[type] < 0 ? "NULL" : model.elements[species[type]]);
+    }
+    if (types != logged_types_) log("the atom types are" + (logged_types_ = types));
+    view_.init(species);
+    added_forces_.init();
+    bath_.init();
+  });
+  if (!borrowed_->take()) return;
+  // These have already read the timestep that the deck set after this fix.
+  if (force->pair) force->pair->reset_dt();
+  for (int earlier = 0; modify->fix[earlier] != this; ++earlier) modify->fix[earlier]->reset_dt();
+}
+
+// The forecast uses no list of LAMMPS's. But settings that suit MD steps would leave pe and
+// compute rdf with stale lists, and let atoms stray too far to be handed to their new rank.
+bool FixTrajCast::must_reneighbor_each_step() {
+  if (neighbor->every > 1 || neighbor->delay > 1 || neighbor->build_once) return true;
+  if (comm->nprocs == 1) return false;
+  if (domain->box_change) return true;
+  const double* const low = domain->triclinic ? domain->sublo_lamda : domain->sublo;
+  const double* const high = domain->triclinic ? domain->subhi_lamda : domain->subhi;
+  double thin = 0;
+  for (int axis = 0; axis < 3; ++axis) {
+    const double width = (high[axis] - low[axis]) * (domain->triclinic ? domain->prd[axis] : 1);
+    thin += width < neighbor->skin + forecaster_.model().cutoff;
+  }
+  ranks_.sum({&thin, 1});
+  return thin > 0;
+}
+
+void FixTrajCast::setup_pre_reverse(int, int) { added_forces_.note_force_field(); }
+
+void FixTrajCast::setup(int) {
+  reneighbor_each_step_ = must_reneighbor_each_step();
+  next_reneighbor = -1;
+  view_.remember_other_atoms();
+  bath_.setup();
+}
+
+void FixTrajCast::forecast() {
+  if (update->dt != arguments_.dt) {
+    throw Error(text("the timestep was changed to ", update->dt, " during the run, but the model ",
+                     "needs ", arguments_.dt, "; remove that timestep command"));
+  }
+  const Thermostat thermostat = bath_.begin_step();
+  const Forecaster::Step step = forecaster_.step(view_.at_start_of_step(added_forces_),
+                                                 view_.cell(), thermostat, update->ntimestep);
+  if (!domain->nonperiodic && step.atoms_on_all_ranks < atom->natoms) {
+    throw Error(text(atom->natoms - step.atoms_on_all_ranks, " atoms were lost before step ",
+                     update->ntimestep,
+                     " by crossing a whole sub-domain at once; use fewer ranks, ",
+                     "or thicker sub-domains with the processors command"));
+  }
+  view_.apply(step.moves);
+  bath_.add_heat(step.heat_removed);
+  for (const std::string& warning : step.warnings) {
+    if (comm->me == 0) error->warning(FLERR, "fix trajcast: " + warning);
+  }
+  traffic_.steps += 1;
+  traffic_.ghost_rows += step.ghost_rows;
+  traffic_.bytes += step.bytes_received;
+}
+
+void FixTrajCast::initial_integrate(int) {
+  guarded(*lmp, [&] { forecast(); });
+  if (reneighbor_each_step_) next_reneighbor = update->ntimestep;
+}
+
+void FixTrajCast::pre_reverse(int, int) { added_forces_.note_force_field(); }
+
+void FixTrajCast::final_integrate() {
+  if (!added_forces_.any()) return;
+  for (int i = 0; i < atom->nlocal; ++i) {
+    if (!(atom->mask[i] & groupbit)) continue;
+    const Vec3 kick = added_forces_.half_kick(i);
+    for (int axis = 0; axis < 3; ++axis) atom->v[i][axis] += kick[axis];
+  }
+}
+
+void FixTrajCast::end_of_step() {
+  bath_.end_step();
+  view_.remember_other_atoms();
+}
+
+void FixTrajCast::post_run() {
+  if (traffic_.steps == 0) return;
+  double totals[] = {traffic_.ghost_rows, traffic_.bytes};
+  ranks_.sum(totals);
+  const auto [rows, bytes] = totals;
+  log(text("exchanged ", rows > 0 ? std::llround(bytes / rows) : 0,
+           " bytes for each ghost row and step, with a mean of ",
+           std::llround(rows / (traffic_.steps * comm->nprocs)), " ghost rows on a rank"));
+  traffic_ = {};
+}
+
+double FixTrajCast::compute_scalar() { return bath_.reservoir_energy; }
+
+double FixTrajCast::compute_vector(int element) {
+  if (logged_types_.empty()) init();
+  return guarded(*lmp, [&] {
+    return forecaster_.element_temperatures(view_.now(), view_.cell()).at(element);
+  });
+}
+
+// So that thermo counts the degrees of freedom that the thermostat does.
+bigint FixTrajCast::dof(int temperature_group) {
+  const int rotations = forecaster_.conserved_rotations(atom->natoms);
+  const bool whole = rotations > 0 && group->count(igroup) == atom->natoms &&
+                     group->count(temperature_group) == atom->natoms;
+  return whole ? rotations : 0;
+}
+
+int FixTrajCast::modify_param(int count, char** words) {
+  if (std::strcmp(words[0], "temp") != 0) return 0;
+  guarded(*lmp, [&] {
+    if (count < 2) throw Error("fix_modify temp has no value; give the ID of a compute");
+    bath_.use_compute(words[1]);
+  });
+  return 2;
+}
+
+void FixTrajCast::reset_target(double temperature) { bath_.hold_at(temperature); }
+
+void* FixTrajCast::extract(const char* name, int& dimension) {
+  dimension = 0;
+  return bath_.is_on() && std::strcmp(name, "t_target") == 0 ? bath_.target() : nullptr;
+}
+
+void FixTrajCast::write_restart(FILE* file) {
+  if (comm->me != 0) return;
+  const RestartRecord record{RestartRecord::kVersion, bath_.reservoir_energy,
+                             borrowed_->deck_timestep()};
+  const int size = sizeof(record);
+  std::fwrite(&size, sizeof(size), 1, file);
+  std::fwrite(&record, sizeof(record), 1, file);
+}
+
+void FixTrajCast::restart(char* bytes) {
+  RestartRecord record;
+  std::memcpy(&record.version, bytes, sizeof(record.version));
+  if (record.version != RestartRecord::kVersion) {
+    error->all(FLERR, text("fix trajcast: its record in the restart file has version ",
+                           record.version, ", but this TrajCast reads version ",
+                           RestartRecord::kVersion, "; upgrade TrajCast, or give the fix another ",
+                           "ID than ", id, " to start it afresh"));
+  }
+  std::memcpy(&record, bytes, sizeof(record));
+  bath_.reservoir_energy = record.reservoir_energy;
+  borrowed_->recall_deck_timestep(record.deck_timestep);
+}
+
+}  // namespace trajcast
+
+// plugin.cpp calls this once it has found that this library fits the running LAMMPS.
+extern "C" __attribute__((visibility("default"))) void* trajcast_create_fix(void* handle, int count,
+                                                                            char** words) {
+  auto* const lammps = static_cast<LAMMPS_NS::LAMMPS*>(handle);
+  return trajcast::guarded(*lammps, [&]() -> LAMMPS_NS::Fix* {
+    return new trajcast::FixTrajCast(lammps, count, words);
+  });
+}

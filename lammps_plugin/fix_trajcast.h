@@ -1,0 +1,62 @@
+#pragma once
+
+#include <optional>
+
+#include "fix.h"
+
+#include "added_forces.h"
+#include "arguments.h"
+#include "atom_view.h"
+#include "borrowed_settings.h"
+#include "forecast/forecaster.h"
+#include "heat_bath.h"
+#include "mpi_ranks.h"
+
+namespace trajcast {
+
+// docs/fix_trajcast.md is the manual. This class is the boundary at which exceptions become
+// LAMMPS errors. One step is half a kick from other fixes' forces, the forecast, and half a kick.
+class FixTrajCast : public LAMMPS_NS::Fix {
+ public:
+  FixTrajCast(LAMMPS_NS::LAMMPS* lammps, int count, char** words);
+
+  int setmask() override;
+  void init() override;
+  void setup_pre_reverse(int, int) override;
+  void setup(int) override;
+  void initial_integrate(int) override;
+  void pre_reverse(int, int) override;
+  void final_integrate() override;
+  void end_of_step() override;
+  void post_run() override;
+
+  double compute_scalar() override;
+  double compute_vector(int element) override;
+  LAMMPS_NS::bigint dof(int temperature_group) override;
+  int modify_param(int count, char** words) override;
+  void reset_target(double temperature) override;
+  void* extract(const char* name, int& dimension) override;
+  void write_restart(FILE* file) override;
+  void restart(char* record) override;
+
+ private:
+  void check_timestep() const;
+  void log(const std::string& line) const;
+  bool must_reneighbor_each_step();
+  void forecast();
+
+  const Arguments arguments_;
+  MpiRanks ranks_;
+  Forecaster forecaster_;
+  AtomView view_;
+  AddedForces added_forces_;
+  HeatBath bath_;
+  std::optional<BorrowedSettings> borrowed_;
+  std::string logged_types_;
+  bool reneighbor_each_step_ = false;
+  struct {
+    double steps, ghost_rows, bytes;
+  } traffic_{};
+};
+
+}  // namespace trajcast

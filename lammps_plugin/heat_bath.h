@@ -1,0 +1,43 @@
+#pragma once
+
+#include <string>
+
+#include "fix.h"
+
+#include "arguments.h"
+
+namespace trajcast {
+
+// The thermostat as a deck describes it: ramps, variables and fix_modify temp. Throws Errors.
+class HeatBath : protected LAMMPS_NS::Pointers {
+ public:
+  HeatBath(LAMMPS_NS::LAMMPS* lammps, const LAMMPS_NS::Fix& forecast, const Arguments& arguments);
+
+  bool is_on() const { return settings_.csvr_time > 0; }
+  void init();
+  void setup();
+
+  // What the forecaster should apply in the current step.
+  Thermostat begin_step();
+  // Rescales here instead, if a compute defines the temperature.
+  void end_step();
+
+  void use_compute(const std::string& id);
+  void hold_at(double temperature);
+  double* target() { return &settings_.temperature; }
+
+  double reservoir_energy = 0;  // in the deck's unit
+  void add_heat(double heat);   // in the forecaster's unit
+
+ private:
+  double find_target();
+
+  const LAMMPS_NS::Fix& forecast_;
+  Thermostat settings_;
+  double start_, stop_;
+  std::string variable_name_, compute_id_;
+  int variable_ = -1;
+  LAMMPS_NS::Compute* compute_ = nullptr;
+};
+
+}  // namespace trajcast

@@ -70,6 +70,19 @@ def test_each_pair_of_a_molecule_is_an_nve_step_without_momentum(tmp_path, spaci
         np.testing.assert_allclose(end.velocities, pair.new_velocities, atol=1e-7)
 
 
+def test_equilibration_gives_light_and_heavy_atoms_the_same_temperature():
+    twice_kinetic = []
+    with Simulation(PARACETAMOL, plugin=False) as system:
+        for seed in range(150):
+            system.equilibrate(300, 300, seed=seed)
+            velocities = system.frame().velocities / units.fs
+            twice_kinetic.append(system.masses * (velocities**2).sum(axis=1))
+    kelvin = np.mean(twice_kinetic, axis=0) / units.kB
+    assert kelvin.sum() / (3 * 20 - 6) == pytest.approx(300, rel=0.04)
+    # Hydrogen carries almost none of the momentum that is removed.
+    assert kelvin[system.numbers == 1].mean() / 3 == pytest.approx(300, rel=0.08)
+
+
 def test_the_seed_decides_the_files_and_the_workers_do_not(saved, tmp_path):
     for name, options in {"one": {}, "two": {"workers": 2}, "other": {"seed": 1}}.items():
         sample(saved(ARGON), tmp_path / name, **SMALL, **options)

@@ -142,7 +142,10 @@ class Simulation:
         temperature = float(temperature)
         damping = _LANGEVIN_DAMPING_FS / self.fs_per_time_unit
         self.command(f"velocity all create {temperature} {draw} dist gaussian mom yes")
-        with self.fixes("nve", f"langevin {temperature} {temperature} {damping} {noise} zero yes"):
+        # Langevin's own `zero yes` shares the net force out regardless of mass, which heats the
+        # hydrogen of a small molecule by a quarter.
+        thermostat = f"langevin {temperature} {temperature} {damping} {noise}"
+        with self.fixes("nve", thermostat, "momentum 1 linear 1 1 1"):
             self.run(round(time_fs / self.timestep_fs))
         self.command("velocity all zero linear")
         if self.isolated:

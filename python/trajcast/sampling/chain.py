@@ -63,7 +63,7 @@ def _run_segment(system: Simulation, protocol: Protocol, count: int) -> Segment:
     stops = sorted({*starts, *(start + protocol.pair_steps for start in starts)})
     frames, energies = {}, []
     with system.fixes("nve"):
-        for stop, steps in zip(stops, np.diff(stops, prepend=0), strict=True):
+        for stop, steps in zip(stops, np.diff(stops, prepend=0).tolist(), strict=True):
             system.run(steps)
             frames[stop] = system.frame()
             energies.append(system.energies())

@@ -70,6 +70,13 @@ def test_a_cut_at_any_byte_of_the_last_frame_drops_it(saved, caplog):
         assert "dropped its incomplete last frame" in caplog.text
 
 
+@pytest.mark.parametrize("end", ["1.23456e-0", "1.23456", "0.0012"])
+def test_a_last_number_that_is_cut_but_still_parses_drops_its_frame(saved, end):
+    last = re.sub(r"(?m)(?<=\.\d{10}) \S+$", " 0.00123456", dump_frame(2))
+    frames = read_frames(saved(dump([0]) + last[: -len("0.00123456\n")] + end), **DUMP_OPTIONS)
+    assert len(list(frames)) == 1
+
+
 def test_a_cut_off_archive_keeps_its_whole_frames(saved, pairs_from, caplog):
     pairs = pairs_from(saved(gzip.compress(dump().encode())[:-60]), **DUMP_OPTIONS)
     assert_follows_the_motion(pairs, range(8), 3)

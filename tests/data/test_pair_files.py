@@ -12,7 +12,11 @@ VERSION_1 = Path(__file__).with_name("version1.extxyz")
 TEXT = VERSION_1.read_text()
 
 
-@pytest.mark.parametrize("text", [TEXT, TEXT.replace(" trajcast_format=1", ""), TEXT.upper()])
+@pytest.mark.parametrize(
+    "text",
+    [TEXT, TEXT.replace(" trajcast_format=1", ""), TEXT.upper(), TEXT.rstrip()],
+    ids=["ours", "published", "upper case", "no last newline"],
+)
 def test_version_1_and_the_published_layout_are_read(saved, text):
     pair_set = read_pairs(saved(text))
     crystal, atom = pair_set.pairs

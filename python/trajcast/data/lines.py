@@ -1,11 +1,12 @@
 """Numbered lines, and blocks of atoms parsed by NumPy. Both text formats are read through this."""
 
 import logging
+import math
 import re
 import statistics
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -107,7 +108,7 @@ class Lines:
             self.number += len(lines)
             if not lines[-1].endswith("\n") and not _last_line_is_whole(lines, columns):
                 lines.pop()
-            rows = [line for line in lines if not line.isspace()]
+            rows = list(filterfalse(str.isspace, lines))
             if rows:
                 try:
                     chunks.append(_parse(rows, columns))
@@ -140,7 +141,7 @@ class Lines:
             raise TrajCastError(f"{self.path} is empty; give a file with at least one frame")
 
     def _first_bad_line(self, lines: list[str], first: int, columns: np.dtype) -> TrajCastError:
-        expected = sum(int(np.prod(columns[index].shape)) for index in range(len(columns)))
+        expected = sum(math.prod(column.shape) for column in _column_types(columns))
         for number, line in enumerate(lines, first):
             found = len(line.split())
             shown = " ".join(line.split())[:200]
@@ -184,21 +185,26 @@ def _last_line_is_whole(lines: list[str], columns: np.dtype) -> bool:
     """
     if lines[-1].isspace():
         return True
+    last_type = _column_types(columns)[-1].base
     try:
         _parse(lines[-1:], columns)
-        if columns[len(columns) - 1].base == UNUSED or lines[-1][-1].isspace():
+        if last_type == UNUSED or lines[-1][-1].isspace():
             return True
-        *above, last = (line.split()[-1] for line in lines if not line.isspace())
-        if columns[len(columns) - 1].base.kind != "f":
-            return last in above
-        decimals = {len(word.partition(".")[2]) for word in above}
-        if len(decimals) == 1:
-            return len(last.partition(".")[2]) >= decimals.pop()
-        largest = max(abs(float(word)) for word in above)
-        lost_exponent = abs(float(last)) > 10 * largest
+        *others, last = (line.split()[-1] for line in lines if not line.isspace())
+        if last_type.kind != "f":
+            return last in others
+        others = others or lines[-1].split()[-2:-1]
+        lost_exponent = abs(float(last)) > 10 * max(abs(float(word)) for word in others)
     except ValueError:
         return False
-    return not lost_exponent and _digits(last) >= statistics.median(map(_digits, above))
+    decimals = {len(word.partition(".")[2]) for word in others}
+    if len(decimals) == 1:
+        return not lost_exponent and len(last.partition(".")[2]) >= decimals.pop()
+    return not lost_exponent and _digits(last) >= statistics.median(map(_digits, others))
+
+
+def _column_types(columns: np.dtype) -> list[np.dtype]:
+    return [columns[name] for name in columns.names or ()]
 
 
 def _digits(number: str) -> int:

@@ -39,6 +39,7 @@ def test_an_ordinary_deck_writes_nothing_and_leaves_no_fix(saved, tmp_path, capl
             iso 1 1 5000  # on two lines
         fix_modify 1 energy yes
         fix 2 all ave/time 1 1 1 c_thermo_temp file results
+        compute_modify 1_temp extra/dof 0
         thermo_style custom step f_2
         shell cp output.inc results
         run 100000000 every 1 "write_data results"
@@ -101,6 +102,7 @@ def test_a_constraint_of_an_earlier_stage_is_no_obstacle(saved):
         (ARGON + "fix 1 all rigid/small molecule\nrun 5\nunfix 1\n", "fix rigid/small constrains"),
         (ARGON + "fix 1 all addforce 1 0 0\n", "outside forces"),
         (ARGON + "pair_coef 1 1\n", "line 10: LAMMPS says: Unknown command"),
+        (ARGON + "fix 1 all nvt temp 9 9 99\ntimestep $(f_1)\n", "depends on them"),
         (ARGON + "include absent\n", "cannot read absent"),
         ("include input\n", "without end"),
         (ARGON + "jump SELF nowhere\n", "no label 'nowhere'"),

@@ -82,9 +82,7 @@ class _Loader:
         elif _SKIPPED_COMMANDS.fullmatch(name):
             self.skipped.append(name)
         else:
-            self.script.run(command)
-            if name == "clear":
-                self._fixes, self._fixes_of_last_run = {}, {}
+            self._pass_on(name, command)
 
     def finish(self) -> None:
         # Decks often unfix after their last run, but those fixes are part of what they simulate.
@@ -96,6 +94,23 @@ class _Loader:
                 self._lammps.command(f"unfix {identifier}")
             if _POTENTIAL_FIXES.fullmatch(fix.style) and not defined:
                 self.script.run(fix.command)
+
+    def _pass_on(self, name: str, command: Command) -> None:
+        try:
+            self.script.run(command)
+        except TrajCastError as error:
+            if not self.skipped:
+                raise
+            if name in ("compute", "compute_modify", "uncompute"):
+                # It analyses a skipped fix. If the set-up needs it, a later command says so.
+                self.skipped.append(name)
+            else:
+                raise TrajCastError(
+                    f"{error}\nThe deck's runs, output and most fixes are skipped; "
+                    "if this line depends on them, remove it"
+                ) from None
+        if name == "clear":
+            self._fixes, self._fixes_of_last_run = {}, {}
 
     def _fix(self, command: Command) -> None:
         words = self.script.words(command, 4)

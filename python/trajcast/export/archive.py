@@ -71,7 +71,8 @@ def _without_source_maps(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(result, "w") as target:
         for name in source.namelist():
             if not name.endswith(".debug_pkl"):
-                target.writestr(zipfile.ZipInfo(name), source.read(name))
+                method = zipfile.ZIP_DEFLATED if name.endswith(".py") else zipfile.ZIP_STORED
+                target.writestr(zipfile.ZipInfo(name), source.read(name), method)
     return result.getvalue()
 
 

@@ -1,0 +1,63 @@
+"""This process's device, and its place among those that torchrun started."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+from torch import distributed, nn
+
+from trajcast.errors import TrajCastError
+
+
+@dataclass(frozen=True)
+class Team:
+    device: torch.device
+    rank: int = 0
+    size: int = 1
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def averaging_gradients(self, network: nn.Module) -> nn.Module:
+        if self.size == 1:
+            return network
+        return nn.parallel.DistributedDataParallel(network, broadcast_buffers=False)
+
+    def leaders_value(self, value: float) -> float:
+        """Every process must take the same decisions, so clocks and losses come from one."""
+        if self.size == 1:
+            return value
+        shared = torch.tensor(value, dtype=torch.float64, device=self.device)
+        distributed.broadcast(shared, 0)
+        return shared.item()
+
+
+@contextmanager
+def join_team(wanted: str) -> Iterator[Team]:
+    device = _choose_device(wanted)
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
+        yield Team(device)
+        return
+    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    try:
+        yield Team(device, distributed.get_rank(), distributed.get_world_size())
+    finally:
+        distributed.destroy_process_group()
+
+
+def _choose_device(wanted: str) -> torch.device:
+    count = torch.cuda.device_count()
+    if wanted == "cpu" or (wanted == "auto" and count == 0):
+        return torch.device("cpu")
+    named = wanted.partition(":")[2]
+    index = int(named) if named else int(os.environ.get("LOCAL_RANK", "0")) % max(count, 1)
+    if index >= count:
+        raise TrajCastError(
+            f"training.device is {wanted}, but torch {torch.__version__} sees {count} CUDA "
+            "devices; use cpu or auto"
+        )
+    torch.cuda.set_device(index)
+    return torch.device("cuda", index)

@@ -1,0 +1,70 @@
+"""What a training starts from: its pairs and its first weights."""
+
+import hashlib
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+from trajcast.data import PairSet, read_pairs
+from trajcast.errors import TrajCastError
+from trajcast.export.checkpoint import Checkpoint, load_checkpoint
+from trajcast.export.upstream import load_upstream
+from trajcast.network.network import Network
+from trajcast.training.config import TrainingConfig
+from trajcast.training.statistics import elements_of, measure
+
+
+def read_all(paths: list[Path], timestep_fs: float | None = None) -> PairSet:
+    """Joins files of pairs, which must share one step."""
+    pairs = []
+    for path in paths:
+        pair_set = read_pairs(path)
+        timestep_fs = timestep_fs or pair_set.timestep_fs
+        if not math.isclose(pair_set.timestep_fs, timestep_fs, rel_tol=1e-6):
+            raise TrajCastError(
+                f"{path} holds pairs at {pair_set.timestep_fs:g} fs, but the model's step is "
+                f"{timestep_fs:g} fs; a model has one step, so make all its pairs at that"
+            )
+        pairs += pair_set.pairs
+    if timestep_fs is None:
+        raise TrajCastError("no file of pairs was given; name at least one")
+    return PairSet(timestep_fs, pairs)
+
+
+def identity(config: TrainingConfig, pair_set: PairSet) -> dict[str, str]:
+    """What makes two runs the same run. The budget and the hardware may change on resuming."""
+    digest = hashlib.sha256(repr(pair_set.timestep_fs).encode())
+    for pair in pair_set.pairs:
+        digest.update(pair.numbers.tobytes() + pair.velocities.tobytes())
+    settings = config.training.model_dump(
+        include={"recipe", "batch_size", "learning_rate", "seed", "dtype"}
+    )
+    start = config.fine_tune.checkpoint.read_bytes() if config.fine_tune else b""
+    return {
+        "data.train": digest.hexdigest(),
+        "network": config.network.model_dump_json(exclude_defaults=True) if config.network else "",
+        "fine_tune": hashlib.sha256(start).hexdigest(),
+    } | {f"training.{name}": str(value) for name, value in settings.items()}
+
+
+def first_checkpoint(config: TrainingConfig, pair_set: PairSet) -> Checkpoint:
+    if config.fine_tune is None:
+        assert config.network is not None
+        scales, description = measure(pair_set, elements_of(pair_set), config.network)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(config.training.seed)
+            weights = Network(config.network, scales).state_dict()
+        return Checkpoint(config.network, scales, description, weights)
+
+    source = config.fine_tune
+    if source.config is None or source.elements is None:
+        start = load_checkpoint(source.checkpoint)
+    else:
+        start = load_upstream(
+            source.checkpoint, source.config, source.elements, pair_set.timestep_fs
+        )
+    # The weights rely on the old scales, but the step and the ranges are those of the new pairs.
+    _, description = measure(pair_set, start.description.elements, start.architecture)
+    return replace(start, description=description, training=None)

@@ -1,0 +1,95 @@
+"""How to train: the loss, the optimiser and its schedule. Ours, and the paper's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trajcast.data import Pair
+from trajcast.network.network import Network
+from trajcast.training.config import Training
+from trajcast.training.soap import Soap
+
+
+@dataclass
+class Progress:
+    """Everything about a run's course that a checkpoint keeps."""
+
+    updates: int = 0
+    pairs_seen: int = 0
+    seconds: float = 0.0
+    best_loss: float = math.inf  # on the validation pairs
+    stale_epochs: int = 0  # since the best loss
+    rate_cuts: int = 0
+
+
+class DefaultRecipe:
+    """SOAP on the root of the MSE, with a rate that falls to zero as the budget ends."""
+
+    reverses_time = True
+    judges_epochs = False
+    default_dtype = "float32"
+    _WARM_UP_UPDATES, _DECAYING_SHARE, _BATCH_ATOMS = 50, 0.8, 330
+
+    def __init__(self, settings: Training, pairs: list[Pair]) -> None:
+        atoms = np.mean([len(pair.numbers) for pair in pairs])
+        self.batch_size = settings.batch_size or max(1, round(self._BATCH_ATOMS / atoms))
+        self.peak_rate = settings.learning_rate or 0.05
+        self.epochs = settings.epochs or math.inf
+        self.minutes = settings.minutes or (math.inf if settings.epochs else 10)
+
+    def optimiser(self, network: Network) -> torch.optim.Optimizer:
+        return Soap(network.parameters(), self.peak_rate)
+
+    def loss(self, errors: Tensor) -> Tensor:
+        """`errors` are [atoms, 2, 3], in units of the data's RMS."""
+        return errors.square().mean((0, 2)).add(1e-20).sqrt().mean()
+
+    def rate(self, progress: Progress, spent: float) -> float:
+        warm_up = min(1.0, (progress.updates + 1) / self._WARM_UP_UPDATES)
+        return self.peak_rate * warm_up * min(1.0, (1 - spent) / self._DECAYING_SHARE)
+
+    def stops_early(self, progress: Progress) -> bool:
+        return False
+
+
+class PaperRecipe(DefaultRecipe):
+    """AMSGrad on the MSE, with a rate that is cut when the validation loss stalls."""
+
+    reverses_time = False
+    judges_epochs = True
+    default_dtype = "float64"
+    _CUT, _CUT_PATIENCE, _STOP_PATIENCE = 0.8, 20, 100
+
+    def __init__(self, settings: Training, pairs: list[Pair]) -> None:
+        self.batch_size = settings.batch_size or (2 if pairs[0].pbc.any() else 10)
+        self.peak_rate = settings.learning_rate or 0.01
+        self.epochs = settings.epochs or 1500
+        self.minutes = settings.minutes or math.inf
+
+    def optimiser(self, network: Network) -> torch.optim.Optimizer:
+        return torch.optim.Adam(network.parameters(), self.peak_rate, amsgrad=True)
+
+    def loss(self, errors: Tensor) -> Tensor:
+        return errors.square().mean()
+
+    def rate(self, progress: Progress, spent: float) -> float:
+        return self.peak_rate * self._CUT**progress.rate_cuts
+
+    def stops_early(self, progress: Progress) -> bool:
+        return progress.stale_epochs >= self._STOP_PATIENCE
+
+    @classmethod
+    def judge_epoch(cls, progress: Progress, loss: float) -> bool:
+        """Records an epoch's validation loss, and says whether it is the best so far."""
+        if loss < progress.best_loss:
+            progress.best_loss, progress.stale_epochs = loss, 0
+            return True
+        progress.stale_epochs += 1
+        progress.rate_cuts += progress.stale_epochs % cls._CUT_PATIENCE == 0
+        return False
+
+
+RECIPES = {"default": DefaultRecipe, "paper": PaperRecipe}

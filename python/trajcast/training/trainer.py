@@ -1,0 +1,179 @@
+"""The training loop."""
+
+import dataclasses
+import logging
+import math
+import time
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from tqdm import tqdm
+
+from trajcast.data import Pair
+from trajcast.errors import TrajCastError
+from trajcast.export.checkpoint import Checkpoint, save_checkpoint
+from trajcast.export.exporting import DTYPES
+from trajcast.training import run_folder
+from trajcast.training.batches import in_batches, make_batch, reversed_in_time
+from trajcast.training.config import Training
+from trajcast.training.conservation import conserve_momentum
+from trajcast.training.devices import Team
+from trajcast.training.metrics import Predictions, predict
+from trajcast.training.recipes import RECIPES, PaperRecipe, Progress
+
+logger = logging.getLogger(__name__)
+
+# Enough to follow the error between checkpoints, at a small share of the time.
+_WATCHED_ATOMS = 16000
+
+
+@lru_cache(maxsize=2)
+def _epoch_plan(seed: int, epoch: int, pairs: int) -> tuple[NDArray, NDArray]:
+    """An epoch's order, and which pairs run backwards. It needs no state to resume."""
+    generator = np.random.default_rng([seed, epoch])
+    return generator.permutation(pairs), generator.random(pairs) < 0.5
+
+
+class Trainer:
+    """Takes a checkpoint through its budget."""
+
+    def __init__(
+        self, start: Checkpoint, settings: Training, pairs: list[Pair], team: Team
+    ) -> None:
+        self.start, self.settings, self.pairs, self.team = start, settings, pairs, team
+        self.recipe = RECIPES[settings.recipe](settings, pairs)
+        dtype = DTYPES[settings.dtype or self.recipe.default_dtype]
+        self.network = start.network(dtype, settings.backend).to(team.device)
+        self.model = team.averaging_gradients(self.network)
+        self.optimiser = self.recipe.optimiser(self.network)
+        self.batching = (start.description.elements, start.architecture.cutoff, dtype)
+        units = [start.scales.displacements, start.scales.velocities]
+        self.units = torch.tensor(units, dtype=dtype).T[:, :, None]
+
+        state = start.training or {}
+        self.progress = Progress(**state.get("progress", {}))
+        self.history: list[dict[str, float]] = state.get("history", [])
+        self.best_weights: dict[str, Tensor] | None = None
+        if "optimiser" in state:
+            self.optimiser.load_state_dict(state["optimiser"])
+        if state.get("latest_weights"):
+            self.best_weights = start.weights
+            self.network.load_state_dict(state["latest_weights"])
+
+    @property
+    def epochs(self) -> float:
+        return self.progress.pairs_seen / len(self.pairs)
+
+    @property
+    def spent(self) -> float:
+        """The share of the budget."""
+        return max(
+            self.epochs / self.recipe.epochs, self.progress.seconds / 60 / self.recipe.minutes
+        )
+
+    @property
+    def finished(self) -> bool:
+        return self.spent >= 1 or self.recipe.stops_early(self.progress)
+
+    def checkpoint(self) -> Checkpoint:
+        """Its weights are those to export: the latest, or the best where the recipe judges them."""
+        latest = self.network.state_dict()
+        state = {
+            "progress": dataclasses.asdict(self.progress),
+            "history": self.history,
+            "optimiser": self.optimiser.state_dict(),
+            "latest_weights": latest if self.best_weights else None,
+        }
+        training = (self.start.training or {}) | state
+        return replace(self.start, weights=self.best_weights or latest, training=training)
+
+    def predict(self, pairs: list[Pair]) -> Predictions:
+        batches = (batch.to(self.team.device) for batch in in_batches(pairs, *self.batching))
+        return predict(self.network, batches)
+
+    def update(self) -> Tensor:
+        """One step of the optimiser. Returns the loss."""
+        batch = make_batch(self._next_pairs(), *self.batching).to(self.team.device)
+        for group in self.optimiser.param_groups:
+            group["lr"] = self.recipe.rate(self.progress, self.spent)
+        predicted = conserve_momentum(self.model(batch.graph), batch)
+        loss = self._loss(Predictions(predicted, batch.targets, batch.graph.species))
+        if not loss.isfinite():
+            raise TrajCastError(
+                f"the loss is {loss.item()} at update {self.progress.updates}; look for broken "
+                "frames in the pairs, or lower training.learning_rate"
+            )
+        self.optimiser.zero_grad()
+        loss.backward()
+        self.optimiser.step()
+        self.progress.updates += 1
+        self.progress.pairs_seen += self.recipe.batch_size * self.team.size
+        return loss.detach()
+
+    def run(self, validation: list[Pair], folder: Path) -> None:
+        if not self.recipe.judges_epochs:
+            atoms = sum(len(pair.numbers) for pair in validation)
+            validation = validation[:: math.ceil(atoms / _WATCHED_ATOMS)]
+        interval = 60 * min(self.settings.checkpoint_minutes, self.recipe.minutes / 10)
+        progress, losses = self.progress, []
+        origin, saved_at = time.monotonic() - progress.seconds, progress.seconds
+        style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        hidden = None if self.team.leads else True
+        with tqdm(total=1.0, initial=min(self.spent, 1), bar_format=style, disable=hidden) as bar:
+            while not self.finished:
+                epoch = int(self.epochs)
+                losses.append(self.update().item())
+                progress.seconds = self.team.leaders_value(time.monotonic() - origin)
+                bar.update(min(self.spent, 1) - bar.n)
+                judged = self.recipe.judges_epochs and (int(self.epochs) > epoch or self.finished)
+                if judged or self.finished or progress.seconds - saved_at >= interval:
+                    with tqdm.external_write_mode():
+                        self._report(validation, float(np.mean(losses)), judged, folder)
+                    losses, saved_at = [], progress.seconds
+
+    def _next_pairs(self) -> list[Pair]:
+        size, chosen = self.recipe.batch_size, []
+        first = self.progress.pairs_seen + self.team.rank * size
+        for position in range(first, first + size):
+            epoch, place = divmod(position, len(self.pairs))
+            order, backwards = _epoch_plan(self.settings.seed, epoch, len(self.pairs))
+            pair = self.pairs[order[place]]
+            reverse = self.recipe.reverses_time and backwards[place]
+            chosen.append(reversed_in_time(pair) if reverse else pair)
+        return chosen
+
+    def _loss(self, result: Predictions) -> Tensor:
+        units = self.units.to(result.targets.device)[result.species]
+        return self.recipe.loss((result.predicted - result.targets) / units)
+
+    def _report(self, validation: list[Pair], trained: float, judged: bool, folder: Path) -> None:
+        result = self.predict(validation)
+        loss, errors = self.team.leaders_value(self._loss(result).item()), result.errors()
+        if judged and PaperRecipe.judge_epoch(self.progress, loss):
+            self.best_weights = {name: w.clone() for name, w in self.network.state_dict().items()}
+        if not self.team.leads:
+            return
+        self.history.append(
+            {
+                "updates": self.progress.updates,
+                "epochs": self.epochs,
+                "seconds": self.progress.seconds,
+                "learning_rate": self.optimiser.param_groups[0]["lr"],
+                "training_loss": trained,
+                "validation_loss": loss,
+                "displacement_relative_mae": errors.displacement_relative,
+                "velocity_relative_mae": errors.velocity_relative,
+            }
+        )
+        save_checkpoint(self.checkpoint(), folder / run_folder.CHECKPOINT)
+        run_folder.write_metrics(folder, self.history)
+        logger.info(
+            "%5.1f min, %d updates, %.1f epochs: displacement %.2f %%, velocity %.2f %%",
+            *(self.progress.seconds / 60, self.progress.updates, self.epochs),
+            *(100 * errors.displacement_relative, 100 * errors.velocity_relative),
+        )

@@ -1,0 +1,56 @@
+"""The compiled operators refuse what would corrupt memory, and the CUDA kernel compiles."""
+
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+from networks import CUTOFF, random_network, random_system
+
+from trajcast.network.graph import build_graph
+from trajcast.network.operators import fused_layer, kernel_name
+
+
+@pytest.mark.parametrize(
+    ("field", "change", "message"),
+    [
+        ("senders", lambda x: x + 12, "index is invalid"),
+        ("species", lambda x: x + 3, "index is invalid"),
+        ("order", lambda x: x - 1, "index is invalid"),
+        ("offsets", lambda x: x.flip(0), "offsets must rise"),
+        ("vectors", lambda x: x.float(), "vectors must be a contiguous double"),
+    ],
+)
+def test_a_broken_graph_is_refused(field, change, message):
+    layer = random_network("default").layers[0]
+    graph = build_graph([random_system()], CUTOFF, torch.float64)
+    graph = replace(graph, **{field: change(getattr(graph, field))})
+    with pytest.raises((RuntimeError, IndexError), match=message):
+        fused_layer(torch.zeros(12, 9, 32).double(), graph, layer.weights(), layer.plan)
+
+
+@pytest.mark.parametrize("backend", ["auto", "aten", "cuda-kernel"])
+@pytest.mark.parametrize("shape", ["default", "paper-lmax1"])
+def test_a_nan_velocity_comes_out_as_nan(shape, backend):
+    graph = build_graph([random_system()], CUTOFF, torch.float64)
+    graph.velocities[3] = torch.nan
+    assert random_network(shape, backend=backend)(graph)[3].isnan().all()
+
+
+def test_an_unknown_kernel_is_refused(monkeypatch):
+    monkeypatch.setenv("TRAJCAST_KERNEL", "sse9")
+    with pytest.raises(ValueError, match="'sse9', but this CPU runs .*generic"):
+        kernel_name()
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")
+def test_the_cuda_kernel_compiles(tmp_path):
+    source = Path(__file__).parents[2] / "cpp/kernels/product_cuda.cu"
+    flags = ["-std=c++20", "-arch=sm_80", "-Werror", "all-warnings", "-c"]
+    result = subprocess.run(
+        ["nvcc", *flags, source, "-o", tmp_path / "kernel.o"], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    assert b"product_kernel" in (tmp_path / "kernel.o").read_bytes()

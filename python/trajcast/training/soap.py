@@ -44,11 +44,16 @@ def _direction(state: dict[str, Any], gradient: Tensor, settings: dict[str, Any]
     if not state:
         state.update(step=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
         for side, size in (("left", gradient.shape[1]), ("right", gradient.shape[2])):
-            identity = torch.eye(size).to(gradient).repeat(len(gradient), 1, 1)
-            state.update({side: torch.zeros_like(identity), f"{side}_basis": identity})
+            state[side] = gradient.new_zeros(len(gradient), size, size)
     state["step"] = step = int(state["step"]) + 1
     state["left"].baddbmm_(gradient, gradient.mT, beta=second, alpha=1 - second)
     state["right"].baddbmm_(gradient.mT, gradient, beta=second, alpha=1 - second)
+
+    if step == 1:
+        # Moments gathered in a wrong basis would slow the weak directions for hundreds of steps.
+        for side in ("left", "right"):
+            vectors = torch.linalg.eigh(state[side].double()).eigenvectors
+            state[f"{side}_basis"] = vectors.flip(2).to(gradient.dtype).contiguous()
 
     left, right = state["left_basis"], state["right_basis"]
     rotated = left.mT @ gradient @ right

@@ -49,7 +49,7 @@ Approach find_closest_approach(const Graph& graph, const at::Tensor& species, co
     const int64_t begin = offsets[0].item<int64_t>();
     const int64_t edges = offsets[count].item<int64_t>() - begin;
     if (edges == 0) continue;
-    const at::Tensor receivers = at::repeat_interleave(offsets.diff(), edges);
+    const at::Tensor receivers = at::repeat_interleave(offsets.diff(), std::optional(edges));
     const at::Tensor pairs =
         species.index_select(0, graph.senders.narrow(0, begin, edges))
             .add_(species.narrow(0, first, count).index_select(0, receivers), elements);

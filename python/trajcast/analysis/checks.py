@@ -189,25 +189,16 @@ def _barriers(forecast: Run, reference: Run, limit: float) -> list[Check]:
             subject = f"{dihedral.name} at {structure.ANGLES[top]:.0f}°"
             heights: Estimate = profiles[..., index, top]
             check = check_difference("dihedral barrier", subject, "kT", heights, limit)
-            ours, theirs = (
-                run.angles.sums[:, index, top] > 0 for run in (forecast, reference) if run.angles
-            )
-            if theirs.sum() * min(1, forecast.frames / reference.frames) < FEWEST_CROSSINGS:
-                check = _rarely_crossed(check, limit, forecast_is_at_home=ours.mean() > 0.5)
+            assert reference.angles is not None
+            crossings = np.count_nonzero(reference.angles.sums[:, index, top])
+            if crossings * min(1, forecast.frames / reference.frames) < FEWEST_CROSSINGS:
+                # Then even a failure is unsure: a whole well may lie where MD has not been yet.
+                note = "MD crosses it too rarely in runs of these lengths"
+                check = dataclasses.replace(
+                    check, outcome="undecided", uncertainty=None, noise_floor=None, note=note
+                )
             checks.append(check)
     return checks
-
-
-def _rarely_crossed(check: Check, limit: float, forecast_is_at_home: bool) -> Check:
-    """A few crossings give no height. They only expose a forecast that is always there."""
-    far_too_low = check.score is not None and check.score < -(limit + 3)
-    return dataclasses.replace(
-        check,
-        outcome="fail" if far_too_low and forecast_is_at_home else "undecided",
-        uncertainty=None,
-        noise_floor=None,
-        note="MD crosses it too rarely in runs of these lengths",
-    )
 
 
 def _following(divergence: Divergence | None, limit: float | None) -> Check:

@@ -9,6 +9,7 @@ from trajcast.analysis.run import Divergence, Run
 from trajcast.analysis.system import Array
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+POINTS_IN_TIME = 30
 GREY = "#555555"
 # MD is a wide pale band, so a thin forecast that matches it lies inside and hides nothing.
 MD_STYLE = {"linewidth": 4.0, "alpha": 0.3, "solid_capstyle": "round"}
@@ -28,11 +29,12 @@ def draw_temperatures(axes: Axes, forecast: Run, reference: Run) -> None:
     """Each element's temperature along both runs."""
     for run, style in ((reference, MD_STYLE), (forecast, FORECAST_STYLE)):
         assert run.temperature is not None
-        counts = run.temperature.counts
+        series = run.temperature.merged(POINTS_IN_TIME)
+        counts = series.counts
         times = (np.cumsum(counts) - counts / 2) * run.interval_fs / 1000
         for index, element in enumerate(run.system.elements):
             label = element if run is forecast else None
-            history = run.temperature.history[:, 0, index]
+            history = series.sums[:, 0, index] / counts
             marker = "o" if len(times) == 1 else None
             axes.plot(times, history, color=colour(index), label=label, marker=marker)[0].set(
                 **style

@@ -60,9 +60,8 @@ def write_report(validation: Validation, forecast: Run, reference: Run, director
         "reference": _facts(reference),
     }
     (directory / JSON).write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
-    summary = summary_figure(forecast, reference, validation.checks)
-    summary.savefig(directory / PICTURE, dpi=150)
-    page = _page(validation, forecast, reference, summary)
+    summary_figure(forecast, reference, validation.checks).savefig(directory / PICTURE, dpi=150)
+    page = _page(validation, forecast, reference, (directory / PICTURE).read_bytes())
     (directory / HTML).write_text(page, encoding="utf-8", errors="replace")
 
 
@@ -76,7 +75,7 @@ def _facts(run: Run) -> dict[str, object]:
     }
 
 
-def _page(validation: Validation, forecast: Run, reference: Run, summary: Figure) -> str:
+def _page(validation: Validation, forecast: Run, reference: Run, summary: bytes) -> str:
     template = resources.files("trajcast.analysis").joinpath("report.html").read_text("utf-8")
     remarks = [table.speed_sentence(validation.speed)] if validation.speed else []
     remarks += [f"LAMMPS warned: {warning}" for warning in forecast.origin.warnings]
@@ -95,7 +94,7 @@ def _page(validation: Validation, forecast: Run, reference: Run, summary: Figure
         verdict_word=validation.verdict.capitalize(),
         conclusion=escape(table.conclusion(validation)),
         remarks="\n".join(f"<p>{escape(remark)}</p>" for remark in remarks),
-        summary=_inline(summary),
+        summary="data:image/png;base64," + base64.b64encode(summary).decode(),
         headings="".join(f"<th>{heading}</th>" for heading in table.HEADINGS),
         checks="\n".join(map(_row, validation.checks)),
         sections="\n".join(sections),

@@ -27,16 +27,17 @@ class Series:
     def mean(self) -> Array:
         return self.sums.sum(axis=0) / self.counts.sum()
 
-    @property
-    def history(self) -> Array:
-        """[rows, ...], the mean of each stretch."""
-        return (self.sums.T / self.counts).T
+    def merged(self, rows: int) -> "Series":
+        """The same in at most `rows` stretches of about equal length."""
+        starts = np.linspace(0, len(self), min(rows, len(self)), endpoint=False).round().astype(int)
+        return Series(np.add.reduceat(self.sums, starts), np.add.reduceat(self.counts, starts))
 
     def errors(self, generator: np.random.Generator) -> Array:
         """[DRAWS, ...], errors that the mean may well have, from the scatter of its blocks."""
-        residuals = self._residuals(min(BLOCKS, len(self)))
+        residuals = self._residuals(BLOCKS)
         # Blocks that resemble their neighbours are worth fewer independent ones.
-        likeness = min(_correlation(residuals[1:], residuals[:-1]), 0.8)
+        # Residuals sum to zero, which lowers their correlation by one part in their number.
+        likeness = np.clip(_correlation(residuals[1:], residuals[:-1]) + 1 / len(residuals), 0, 0.8)
         return _draw(residuals, generator) * np.sqrt((1 + likeness) / (1 - likeness))
 
     def twin_errors(self, length: float, segments: int, generator: np.random.Generator) -> Array:
@@ -50,7 +51,7 @@ class Series:
         if segments < FEWEST_SEGMENTS or len(self) < halves:
             return self.errors(generator) / np.sqrt(length)
         residuals = self._residuals(halves)
-        likeness = min(_correlation(residuals[::2], residuals[1::2]), 0.99)
+        likeness = np.clip(_correlation(residuals[::2], residuals[1::2]), 0, 0.99)
         # The variance of the mean of `count` terms whose correlation decays geometrically.
         count = max(length * halves, 1)
         ends = 2 * likeness * (1 - likeness**count) / (count * (1 - likeness))
@@ -60,9 +61,8 @@ class Series:
 
     def _residuals(self, blocks: int) -> Array:
         """[blocks, ...], each block's pull on the mean."""
-        starts = np.linspace(0, len(self), blocks, endpoint=False).round().astype(int)
-        excess = self.sums - np.multiply.outer(self.counts, self.mean)
-        return np.add.reduceat(excess, starts) / self.counts.sum()
+        merged = self.merged(blocks)
+        return (merged.sums - np.multiply.outer(merged.counts, self.mean)) / self.counts.sum()
 
 
 def _draw(residuals: Array, generator: np.random.Generator) -> Array:
@@ -77,9 +77,9 @@ def _draw(residuals: Array, generator: np.random.Generator) -> Array:
 
 
 def _correlation(first: Array, second: Array) -> float:
-    """Pooled over all bins, and never negative."""
+    """Pooled over all bins."""
     power = np.sum(first**2 + second**2) / 2
-    return max(0.0, float(np.sum(first * second) / power)) if power > 0 else 0.0
+    return float(np.sum(first * second) / power) if power > 0 else 0.0
 
 
 class SeriesBuilder:

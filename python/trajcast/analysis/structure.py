@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import vesin
 from numpy.typing import NDArray
-from scipy.signal import find_peaks
 
 from trajcast.analysis.system import Array, System
 from trajcast.errors import TrajCastError
@@ -97,6 +96,8 @@ def free_energy(shares: Array, frames: float) -> Array:
 
 def barrier_bins(profile: Array) -> NDArray[np.intp]:
     """The tops of a periodic free energy that stand 1 kT clear, or else its highest bin."""
+    from scipy.signal import find_peaks  # a second to import, and each rank would pay it
+
     lowest = int(profile.argmin())
     from_well_to_well = np.append(np.roll(profile, -lowest), profile[lowest])
     tops = (find_peaks(from_well_to_well, prominence=1.0)[0] + lowest) % len(profile)

@@ -59,7 +59,7 @@ class System:
         """[3, 3], the periodic lattice vectors, completed by perpendicular unit vectors."""
         return np.array(Cell(self.cell * self.pbc[:, None]).complete())
 
-    @property
+    @cached_property
     def smallest_width(self) -> float:
         """The least distance between opposite periodic faces, Å; infinite if there are none."""
         widths = 1 / np.linalg.norm(np.linalg.inv(self.box), axis=0)

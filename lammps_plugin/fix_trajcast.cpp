@@ -92,6 +92,7 @@ int FixTrajCast::setmask() {
 
 void FixTrajCast::init() {
   guarded(*lmp, [&] {
+    check_system(*lmp);
     check_dynamics(*lmp, *this);
     const Description& model = forecaster_.model();
     const std::vector<int32_t> species = map_types(*lmp, model, arguments_.types);

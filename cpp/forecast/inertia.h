@@ -15,21 +15,23 @@ class Inertia {
   }
 
   Vec3 angular_velocity(Vec3 momentum) const {
-    // The shift keeps a linear molecule solvable. Elimination stays accurate across its axis,
-    // where an explicit inverse would not.
+    // The shift keeps a linear molecule solvable. Back substitution stays accurate across its axis,
+    // where an inverse or Gauss-Jordan elimination does not.
     Mat3 m = tensor_;
     const double shift = 1e-11 * trace(tensor_);
     if (!(shift > 0)) return {};
     for (int axis = 0; axis < 3; ++axis) m[axis][axis] += shift;
     for (int pivot = 0; pivot < 3; ++pivot) {
-      for (int row = 0; row < 3; ++row) {
-        if (row == pivot) continue;
+      for (int row = pivot + 1; row < 3; ++row) {
         const double factor = m[row][pivot] / m[pivot][pivot];
         m[row] = m[row] - factor * m[pivot];
         momentum[row] -= factor * momentum[pivot];
       }
     }
-    return {momentum[0] / m[0][0], momentum[1] / m[1][1], momentum[2] / m[2][2]};
+    Vec3 spin;
+    for (int row = 2; row >= 0; --row)
+      spin[row] = (momentum[row] - dot(m[row], spin)) / m[row][row];
+    return spin;
   }
 
   // How many of the body's rotational degrees of freedom belong to a part of it.

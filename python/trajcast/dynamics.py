@@ -1,0 +1,171 @@
+"""TrajCast as an ASE integrator, on the same C++ forecaster as `fix trajcast`."""
+
+import importlib
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from ase import Atoms, units
+from ase.constraints import FixAtoms
+from ase.md.md import MolecularDynamics
+
+from trajcast.errors import TrajCastError
+
+__all__ = ["TrajCastDynamics"]
+
+_FORECASTER_ENERGY = 1 / units.fs**2  # g/mol Å²/fs², in eV
+
+
+class TrajCastDynamics(MolecularDynamics):
+    """Moves atoms by a model's forecasts. It needs no calculator, and uses none.
+
+    With the same seed it gives the trajectory of `fix trajcast`, if atom i has id i + 1 there.
+    Times are in ASE's unit, as in `75 * ase.units.fs`.
+
+    Args:
+        model: a file that `trajcast-export` wrote. It is code: trust its source.
+        timestep: the model's step, which is the default; any other is refused.
+        temperature_K, tau: target and coupling time of the CSVR thermostat; neither for NVE.
+        langevin: coupling time of an added Langevin thermostat.
+        angular: conserve angular momentum; by default, if the model is one of isolated molecules.
+        device: auto, cpu, cuda or cuda:N.
+        logfile: gets the time and the temperatures; "-" is the standard output.
+        **kwargs: for `MolecularDynamics`, such as `trajectory`.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        model: str | Path,
+        timestep: float | None = None,
+        *,
+        temperature_K: float | None = None,
+        tau: float | None = None,
+        langevin: float | None = None,
+        seed: int | None = None,
+        angular: bool | None = None,
+        device: str = "auto",
+        logfile: IO[str] | str | Path | None = None,
+        loginterval: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        self._core = _load_core()
+        self._thermostat = self._make_thermostat(temperature_K, tau, langevin, seed)
+        self._forecaster = self._core.Forecaster(str(model), device, angular)
+        trained = self._forecaster.model.timestep_fs
+        if timestep is not None and not math.isclose(timestep / units.fs, trained, rel_tol=1e-5):
+            raise TrajCastError(
+                f"timestep is {timestep / units.fs:g} fs, but {model} was trained for "
+                f"{trained:g} fs; use {trained:g} * ase.units.fs, or leave timestep out"
+            )
+        self._describe(atoms)  # so that unusable atoms are refused before any file is opened
+        self.reservoir_energy = 0.0  # what the thermostat has taken from the atoms, eV
+        super().__init__(atoms, trained * units.fs, loginterval=loginterval, **kwargs)
+        if logfile is not None:  # ASE's own logger would need a potential energy
+            log = self.openfile(logfile, comm=self.comm, mode="a")
+            columns = ["Time[ps]", *(f"T({name})[K]" for name in self._forecaster.model.elements)]
+            print(*(f"{column:>12}" for column in columns), file=log)
+            self.attach(self._write_log_line, loginterval, log)
+
+    def irun(self, steps: int = 50) -> Iterator[bool]:
+        """As ASE's, which however asks for forces at each step."""
+        self.max_steps = self.nsteps + steps
+        if self.nsteps == 0:
+            self.call_observers()
+        yield steps == 0
+        while self.nsteps < self.max_steps:
+            self.step()
+            self.nsteps += 1
+            self.call_observers()
+            yield self.nsteps == self.max_steps
+
+    def run(self, steps: int = 50) -> bool:
+        return any(self.irun(steps))
+
+    def step(self) -> None:
+        """Take one forecast. If it fails, the atoms are left as they were."""
+        atoms = self.atoms
+        system, moved = self._describe(atoms)
+        moves, heat, problems = self._forecaster.step(system, self._thermostat, self.nsteps + 1)
+        atoms.positions[moved] += moves[moved, 0]
+        atoms.set_velocities(moves[:, 1] / units.fs)  # which applies FixAtoms
+        self.reservoir_energy += heat * _FORECASTER_ENERGY
+        for problem in problems:
+            warnings.warn(problem, RuntimeWarning, stacklevel=2)
+
+    def element_temperatures(self) -> dict[str, float]:
+        """In K, for each element of the model, as in the vector of `fix trajcast`."""
+        temperatures = self._forecaster.element_temperatures(self._describe(self.atoms)[0])
+        return dict(zip(self._forecaster.model.elements, temperatures, strict=True))
+
+    def _write_log_line(self, log: IO[str]) -> None:
+        values = [self.get_time() / (1000 * units.fs), *self.element_temperatures().values()]
+        print(*(f"{value:12.3f}" for value in values), file=log, flush=True)
+
+    def _make_thermostat(
+        self, temperature: float | None, tau: float | None, langevin: float | None, seed: int | None
+    ) -> Any:
+        if (temperature is None) != (tau is None) or (tau is None and langevin is not None):
+            raise TrajCastError("a thermostat needs both temperature_K and tau; give both or none")
+        if temperature is not None and not 0 <= temperature < math.inf:
+            raise TrajCastError(f"temperature_K is {temperature}; give one that is not negative")
+        for name, time in (("tau", tau), ("langevin", langevin)):
+            if time is not None and not 0 < time < math.inf:
+                raise TrajCastError(f"{name} is {time}; give a positive time")
+        if seed is not None and not 0 <= seed < 2**64:
+            raise TrajCastError(f"seed is {seed}; give a whole number from 0 to 2**64 - 1")
+        thermostat = self._core.Thermostat()
+        thermostat.temperature = temperature or 0.0
+        thermostat.csvr_time = (tau or 0.0) / units.fs
+        thermostat.langevin_time = (langevin or 0.0) / units.fs
+        if seed is not None:
+            thermostat.seed = seed
+        return thermostat
+
+    def _describe(self, atoms: Atoms) -> tuple[Any, np.ndarray]:
+        """The forecaster's view of the atoms, and which of them it moves."""
+        model, masses = self._forecaster.model, atoms.get_masses()
+        species = np.empty(len(atoms), np.int32)
+        for symbol, indices in atoms.symbols.indices().items():
+            species[indices] = index = model.species_by_name(symbol)
+            model.check_mass(index, masses[indices].min())
+            model.check_mass(index, masses[indices].max())
+        if (atoms.pbc & (atoms.cell.lengths() == 0)).any():
+            raise TrajCastError(
+                f"pbc is {atoms.pbc.tolist()}, but the cell's lengths are "
+                f"{atoms.cell.lengths().tolist()}; give each periodic axis a cell vector"
+            )
+        moved = _find_moved(atoms)
+        velocities = atoms.get_velocities() * units.fs * moved[:, None]
+        cell = atoms.cell.complete().array
+        system = self._core.System(
+            atoms.positions, velocities, species, masses * moved, cell, atoms.pbc.tolist()
+        )
+        return system, moved
+
+
+def _find_moved(atoms: Atoms) -> np.ndarray:
+    moved = np.ones(len(atoms), bool)
+    for constraint in atoms.constraints:
+        if not isinstance(constraint, FixAtoms):
+            raise TrajCastError(
+                f"a forecast cannot honour the constraint {type(constraint).__name__}; "
+                "remove it, or use FixAtoms"
+            )
+        moved[constraint.get_indices()] = False
+    return moved
+
+
+def _load_core() -> Any:
+    import trajcast.network.operators  # noqa: F401  (says so if torch is not the one we need)
+
+    try:
+        return importlib.import_module("trajcast.lib._forecast")
+    except ImportError as error:
+        raise TrajCastError(
+            f"the forecaster's Python module cannot be loaded ({error}); install trajcast again, "
+            "with pybind11 and Python's development files present"
+        ) from error

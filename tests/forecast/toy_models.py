@@ -1,0 +1,168 @@
+"""Tiny models with the stages of a model.pt, whose answers are known."""
+
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+from torch import Tensor
+from trajcast.export.archive import write_archive
+from trajcast.export.description import ModelDescription
+
+DT = 10.0  # fs
+CUTOFF = 3.5
+MASSES = {"H": 1.008, "O": 15.999, "Si": 28.085}
+ELEMENTS = list(MASSES)
+
+
+class FreeFlight(torch.nn.Module):
+    """Atoms keep their velocities. Its subclasses override `embedded`, `update` and `result`."""
+
+    def __init__(self, widths=(3, 3)):
+        super().__init__()
+        self.widths = list(widths)
+        self.double_precision = True
+        self.portable = True
+
+    def embedded(self, species: Tensor, velocities: Tensor) -> Tensor:
+        return velocities
+
+    def update(self, own: Tensor, sent: Tensor, receivers: Tensor, vectors: Tensor) -> Tensor:
+        return own
+
+    def result(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        return torch.stack([self.timestep_fs * velocities, velocities], 1)
+
+    @torch.jit.export
+    def embed(self, species: Tensor, velocities: Tensor, out: Tensor) -> None:
+        out.copy_(self.embedded(species, velocities))
+
+    @torch.jit.export
+    def layer(
+        self,
+        index: int,
+        features: Tensor,
+        species: Tensor,
+        velocities: Tensor,
+        offsets: Tensor,
+        senders: Tensor,
+        vectors: Tensor,
+        order: Tensor,
+        out: Tensor,
+    ) -> None:
+        owned = out.size(0)
+        receivers = torch.repeat_interleave(offsets.diff())
+        rows = self.update(features[:owned], features[senders.long()], receivers, vectors)
+        # Written through `order`, so that a result is wrong unless it lists each atom once.
+        out.fill_(torch.nan)
+        out[order.long()] = rows[order.long(), : out.size(1)]
+
+    @torch.jit.export
+    def readout(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        return self.result(features, species, velocities)
+
+
+class Springs(FreeFlight):
+    """Harmonic repulsion within the cutoff, integrated by one symplectic Euler step."""
+
+    def update(self, own: Tensor, sent: Tensor, receivers: Tensor, vectors: Tensor) -> Tensor:
+        forces = 2e-4 * (1 - self.cutoff / vectors.norm(2, 1, True)) * vectors
+        return torch.zeros_like(own).index_add_(0, receivers, forces)
+
+    def result(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        masses = torch.tensor(self.masses, dtype=features.dtype, device=features.device)
+        new = velocities + self.timestep_fs * features / masses[species.long()].unsqueeze(1)
+        return torch.stack([self.timestep_fs * new, new], 1)
+
+
+class Gossip(FreeFlight):
+    """Three layers of unequal widths, each reading what the neighbours learnt in the one before.
+
+    It has no envelope, so a pair missed at the very cutoff shows. It conserves nothing.
+    """
+
+    def __init__(self):
+        super().__init__((6, 5, 4, 3))
+
+    def embedded(self, species: Tensor, velocities: Tensor) -> Tensor:
+        element = species.to(velocities.dtype).unsqueeze(1)
+        return torch.cat([50 * velocities, torch.cos(element + velocities)], 1)
+
+    def update(self, own: Tensor, sent: Tensor, receivers: Tensor, vectors: Tensor) -> Tensor:
+        messages = torch.sin(sent + vectors.repeat(1, 2)[:, : sent.size(1)] * (1 + sent[:, -1:]))
+        return torch.tanh(own.index_add(0, receivers, 0.1 * messages))
+
+    def result(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        displacements = self.timestep_fs * velocities + 0.02 * features
+        return torch.stack([displacements, 0.98 * velocities + 3e-4 * features], 1)
+
+
+class Fragile(FreeFlight):
+    """Fails for hydrogen atoms faster than 0.05 Å/fs, in the way that `failure` names."""
+
+    def __init__(self, failure):
+        super().__init__((3, 3, 3))
+        self.failure = failure
+
+    def embedded(self, species: Tensor, velocities: Tensor) -> Tensor:
+        return velocities * (species == 0).unsqueeze(1)
+
+    def update(self, own: Tensor, sent: Tensor, receivers: Tensor, vectors: Tensor) -> Tensor:
+        if self.failure == "throw" and bool((own.norm(2, 1) > 0.05).any()):
+            raise RuntimeError("out of patience")
+        return own
+
+    def result(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        result = torch.stack([self.timestep_fs * velocities, velocities], 1)
+        failing = features.norm(2, 1) > 0.05
+        result[failing, 0 if self.failure == "far" else 1] = (
+            torch.nan if self.failure == "nan" else 50.0
+        )
+        return result
+
+
+class Pump(FreeFlight):
+    """Heats oxygen a little at each step, as a poor model does."""
+
+    def result(self, features: Tensor, species: Tensor, velocities: Tensor) -> Tensor:
+        gain = 1 + 0.002 * (species == 1).to(velocities.dtype).unsqueeze(1)
+        return torch.stack([self.timestep_fs * velocities, gain * velocities], 1)
+
+
+_RANGES = {
+    "temperature_range": [250.0, 350.0],
+    "max_speeds": [0.08, 0.02, 0.015],
+    "min_distances": [0.5, 0.5, 0.5, 0.5, 0.5, 1.5, 0.5, 1.5, 0.5],
+}
+# name: (module, what differs in its description)
+_MODELS = {
+    "free": (FreeFlight, {}),
+    "springs": (Springs, {}),
+    "gossip": (Gossip, {}),
+    "gossip32": (Gossip, {}),
+    "molecule": (Gossip, {"isolated": True}),
+    "pump": (Pump, {}),
+    "watched": (FreeFlight, _RANGES),
+    "twins": (FreeFlight, {"elements": ["Co", "Ni"], "masses": [58.933, 58.693]}),
+    **{name: (lambda name=name: Fragile(name), {}) for name in ("nan", "far", "fast", "throw")},
+}
+
+
+@cache
+def _folder():
+    return TemporaryDirectory(prefix="trajcast-toys-")
+
+
+def toy_stages(name):
+    stages = _MODELS[name][0]()
+    stages.double_precision = not name.endswith("32")
+    return stages
+
+
+@cache
+def toy(name):
+    """The path of a toy model's archive."""
+    facts = {"elements": ELEMENTS, "masses": list(MASSES.values()), **_MODELS[name][1]}
+    path = Path(_folder().name) / f"{name}.pt"
+    write_archive(toy_stages(name), ModelDescription(DT, CUTOFF, **facts), path)
+    return path

@@ -28,15 +28,13 @@ function(read_source_version result header)
   set(months Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec)
   list(FIND months ${CMAKE_MATCH_2} month)
   math(EXPR version "${CMAKE_MATCH_3} * 10000 + (${month} + 1) * 100 + ${CMAKE_MATCH_1}")
-  if(contents MATCHES "LAMMPS_UPDATE \"Development\"")
-    math(EXPR version "${version} + 1")
-  endif()
   set(${result} ${version} PARENT_SCOPE)
 endfunction()
 
 if(TRAJCAST_LAMMPS_SOURCE)
   read_source_version(lammps_version "${TRAJCAST_LAMMPS_SOURCE}/version.h")
   set(lammps_headers "${TRAJCAST_LAMMPS_SOURCE}")
+  file(STRINGS "${TRAJCAST_LAMMPS_SOURCE}/version.h" lammps_development REGEX "\"Development\"")
   if(TRAJCAST_LAMMPS_MPI)
     set(MPI_CXX_SKIP_MPICXX ON)
     find_package(MPI REQUIRED COMPONENTS CXX)
@@ -64,3 +62,6 @@ target_include_directories(trajcast_lammps SYSTEM INTERFACE "${lammps_headers}" 
 target_compile_definitions(trajcast_lammps INTERFACE
   LAMMPS_${lammps_sizes} MPICH_SKIP_MPICXX OMPI_SKIP_MPICXX
   TRAJCAST_LAMMPS_VERSION=${lammps_version})
+if(lammps_development)
+  target_compile_definitions(trajcast_lammps INTERFACE TRAJCAST_LAMMPS_DEVELOPMENT)
+endif()

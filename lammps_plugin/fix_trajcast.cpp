@@ -24,6 +24,8 @@ namespace {
 
 using namespace LAMMPS_NS;
 
+constexpr int kDynamics = 1;  // Update::whichflag during a run
+
 struct RestartRecord {
   static constexpr double kVersion = 1;
   double version, reservoir_energy, deck_timestep;
@@ -90,18 +92,24 @@ int FixTrajCast::setmask() {
   return INITIAL_INTEGRATE | PRE_REVERSE | FINAL_INTEGRATE | END_OF_STEP | POST_RUN;
 }
 
+void FixTrajCast::identify_atoms() {
+  check_system(*lmp);
+  const Description& model = forecaster_.model();
+  const std::vector<int32_t> species = map_types(*lmp, model, arguments_.types);
+  std::string types;
+  for (int type = 1; type <= atom->ntypes; ++type) {
+    types += " " + (species[type] < 0 ? "NULL" : model.elements[species[type]]);
+  }
+  if (types != logged_types_) log("the atom types are" + types);
+  logged_types_ = types;
+  view_.init(species);
+}
+
 void FixTrajCast::init() {
+  if (update->whichflag != kDynamics) return;  // write_data and minimize come here too
   guarded(*lmp, [&] {
-    check_system(*lmp);
     check_dynamics(*lmp, *this);
-    const Description& model = forecaster_.model();
-    const std::vector<int32_t> species = map_types(*lmp, model, arguments_.types);
-    std::string types;
-    for (int type = 1; type <= atom->ntypes; ++type) {
-      types += " " + (species[type] < 0 ? "NULL" : model.elements[species[type]]);
-    }
-    if (types != logged_types_) log("the atom types are" + (logged_types_ = types));
-    view_.init(species);
+    identify_atoms();
     added_forces_.init();
     bath_.init();
   });
@@ -135,9 +143,12 @@ void FixTrajCast::setup(int) {
   next_reneighbor = -1;
   view_.remember_other_atoms();
   bath_.setup();
+  is_set_up_ = true;
 }
 
 void FixTrajCast::forecast() {
+  if (!is_set_up_)
+    throw Error("this is the fix's first run, which needs its set-up; use run pre yes");
   if (update->dt != arguments_.dt) {
     throw Error(text("the timestep was changed to ", update->dt, " during the run, but the model ",
                      "needs ", arguments_.dt, "; remove that timestep command"));
@@ -196,8 +207,8 @@ void FixTrajCast::post_run() {
 double FixTrajCast::compute_scalar() { return bath_.reservoir_energy; }
 
 double FixTrajCast::compute_vector(int element) {
-  if (logged_types_.empty()) init();
   return guarded(*lmp, [&] {
+    if (update->whichflag != kDynamics || !is_set_up_) identify_atoms();
     return forecaster_.element_temperatures(view_.now(), view_.cell()).at(element);
   });
 }

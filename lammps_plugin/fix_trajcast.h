@@ -42,6 +42,7 @@ class FixTrajCast : public LAMMPS_NS::Fix {
  private:
   void check_timestep() const;
   void log(const std::string& line) const;
+  void identify_atoms();
   bool must_reneighbor_each_step();
   void forecast();
 
@@ -53,6 +54,7 @@ class FixTrajCast : public LAMMPS_NS::Fix {
   HeatBath bath_;
   std::optional<BorrowedSettings> borrowed_;
   std::string logged_types_;
+  bool is_set_up_ = false;
   bool reneighbor_each_step_ = false;
   struct {
     double steps, ghost_rows, bytes;

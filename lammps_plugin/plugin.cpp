@@ -28,6 +28,13 @@ constexpr const char* kBuiltMpi = kOpenMpi;
 constexpr const char* kBuiltMpi = kMpich;
 #endif
 
+// A development snapshot may count itself one higher than the release that it follows.
+#if defined(TRAJCAST_LAMMPS_DEVELOPMENT)
+constexpr int kHighestVersion = TRAJCAST_LAMMPS_VERSION + 1;
+#else
+constexpr int kHighestVersion = TRAJCAST_LAMMPS_VERSION;
+#endif
+
 template <typename Function>
 Function* find_symbol(const char* name, void* library = RTLD_DEFAULT) {
   return reinterpret_cast<Function*>(dlsym(library, name));
@@ -40,7 +47,7 @@ std::string find_lammps_mismatch(void* lammps) {
   if (!version || !setting || !has_mpi) {
     return "this LAMMPS does not export its library interface; build it with BUILD_SHARED_LIBS=on";
   }
-  if (version(lammps) != TRAJCAST_LAMMPS_VERSION) {
+  if (version(lammps) < TRAJCAST_LAMMPS_VERSION || version(lammps) > kHighestVersion) {
     return text("the plugin was built for LAMMPS version ", TRAJCAST_LAMMPS_VERSION,
                 ", but this is ", version(lammps), kRebuild);
   }

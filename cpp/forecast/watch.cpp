@@ -9,7 +9,7 @@ namespace {
 
 // A long run finds rarer states than a training set holds, so each range has a margin.
 constexpr double kTemperatureMargin = 0.1;
-constexpr double kFastRatio = 1.5;
+constexpr double kFastRatio = 1.3;
 constexpr double kCloseRatio = 0.9;
 constexpr double kRecentSamples = 20;
 

@@ -198,3 +198,12 @@ def test_an_unknown_element_that_appears_during_the_run(refusal):
     source = "region r block 1 2 1 2 1 2\nfix 2 all deposit 1 3 2 7 region r"
     error = refusal(gas(), "mass 3 197.0", source, fix("free"), "run 5")
     assert "atom 41 is none of the model's elements" in error
+
+
+def test_a_new_fix_cannot_skip_its_set_up(refusal):
+    assert "use run pre yes" in refusal(gas(), fix(), "run 1", fix(), "run 1 pre no")
+
+
+def test_a_conflict_matters_only_to_a_run(run):
+    commands = ("fix md all nve", fix(), "write_data start.data", "unfix md", "run 1")
+    assert "exchanged" in run(gas(), *commands).log

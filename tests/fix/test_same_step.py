@@ -145,6 +145,16 @@ def test_a_force_field_moves_no_atom_and_still_prints(run, ranks):
         assert column[1] == pytest.approx(column[2], rel=1e-9) and column[0] != column[1]
 
 
+def test_md_minimisation_and_forecast_alternate_with_the_force_field_switched_off(run):
+    md = "timestep 0.5\nfix md all nve\nrun 3\nunfix md"
+    forecast = f"pair_modify compute no\n{fix()}\nrun 2\npair_modify compute yes"
+    commands = (md, DUMP.format("start.dump"), forecast, DUMP.format("end.dump"))
+    after = (thermo("pe f_1[2]"), "minimize 0 0 2 20", "run 1")
+    outcome = run(gas(), "pair_style soft 3.0\npair_coeff * * 1.0", *commands, *after, ranks=2)
+    start, end = (outcome.state(gas(), f"{name}.dump") for name in ("start", "end"))
+    assert_same_state(end, advance(start, steps=2))
+
+
 def test_only_atoms_within_the_cutoff_become_ghost_rows(run):
     system = gas(200, (30.0, 10.0, 10.0))
     outcome = run(system, LENNARD_JONES, fix(), "run 1", ranks=2)

@@ -9,6 +9,7 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 
 option(TRAJCAST_WERROR "Treat compiler warnings as errors" OFF)
+set(TRAJCAST_CUDA AUTO CACHE STRING "Build the CUDA kernel: ON, OFF, or AUTO for where possible")
 add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra>")
 if(TRAJCAST_WERROR)
   add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Werror>")
@@ -16,6 +17,7 @@ endif()
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter OPTIONAL_COMPONENTS Development.Module)
 include(cmake/Torch.cmake)
+include(cmake/Cuda.cmake)
 
 # Libraries sit in site-packages/trajcast/lib, two levels from torch's own.
 set(TRAJCAST_LIB_DIR trajcast/lib)
@@ -27,5 +29,3 @@ endif()
 add_subdirectory(cpp/ops)
 add_subdirectory(cpp/forecast)
 add_subdirectory(lammps_plugin)
-
-install(DIRECTORY examples DESTINATION trajcast COMPONENT examples)

@@ -4,19 +4,27 @@ BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
 CPP := $(shell find cpp lammps_plugin -name '*.h' -o -name '*.cpp' -o -name '*.cu')
-SOURCES := pyproject.toml CMakeLists.txt $(CPP) \
-	$(shell find cmake cpp lammps_plugin examples python -type f ! -name '*.pyc' ! -name '*.so')
+# Folders are listed too, so that deleting a file also installs again.
+SOURCES := pyproject.toml CMakeLists.txt \
+	$(shell find cmake cpp lammps_plugin examples python -name __pycache__ -prune -o -print)
 
-.PHONY: install demo test test-long lint bench
+.PHONY: install demo test test-long lint bench always
 
 install: $(VENV)/.installed
 
+# Rewritten only when TRAJCAST_TORCH names another torch than the last time that it was set.
+$(VENV)/.torch: always
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@test -f $@ || touch $@
+	@test -z "$$TRAJCAST_TORCH" -o "$$TRAJCAST_TORCH" = "$$(cat $@)" || echo "$$TRAJCAST_TORCH" > $@
+
 # Building without isolation keeps the build folder valid, so a rebuild compiles only what changed.
-$(VENV)/.tools: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+$(VENV)/.tools: pyproject.toml cmake/torch_requirement.py $(VENV)/.torch
 	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires'], sep='\n')" > $@.txt
 	$(BIN)/pip install --quiet --upgrade "pip>=23.1"
 	$(BIN)/pip install --quiet -r $@.txt cmake ninja
+	TRAJCAST_TORCH="$$(cat $(VENV)/.torch)" $(BIN)/python cmake/torch_requirement.py > $@.txt
+	$(BIN)/pip install --quiet -r $@.txt
 	touch $@
 
 $(VENV)/.installed: $(VENV)/.tools $(SOURCES)
@@ -24,8 +32,9 @@ $(VENV)/.installed: $(VENV)/.tools $(SOURCES)
 		-C cmake.define.TRAJCAST_WERROR=$(if $(CI),ON,OFF) ".[test]"
 	touch $@
 
+# The folder is made anew: `trajcast example` replaces no file that differs from its own.
 demo: install
-	mkdir -p demo
+	rm -rf demo/quartz
 	$(BIN)/trajcast example quartz demo/quartz
 	cd demo/quartz && $(BIN)/mpiexec -n 2 $(BIN)/lmp -in in.trajcast
 	@echo "RDF and MSD are in demo/quartz/rdf.txt and demo/quartz/msd.txt"

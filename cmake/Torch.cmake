@@ -1,7 +1,7 @@
 # Defines the target trajcast_torch and TORCH_DIR, TORCH_VERSION and TORCH_CUDA_VERSION.
 # Torch's own CMake package is avoided: with a CUDA build it insists on a CUDA toolkit.
 execute_process(
-  COMMAND "${Python_EXECUTABLE}" -c
+  COMMAND "${Python_EXECUTABLE}" -W ignore -c
     "import torch; print(torch.__path__[0], torch.__version__, torch.version.cuda or 'none', int(torch.compiled_with_cxx11_abi()), sep=';', end='')"
   OUTPUT_VARIABLE torch_facts
   RESULT_VARIABLE torch_status)
@@ -23,4 +23,8 @@ target_link_libraries(trajcast_torch INTERFACE
 
 # at::parallel_for is inline OpenMP code, and runs on one thread without this.
 find_package(OpenMP REQUIRED COMPONENTS CXX)
-target_link_libraries(trajcast_torch INTERFACE OpenMP::OpenMP_CXX)
+# Flags, not the imported target: that names the compiler's libgomp by its path, and CMake then
+# warns that torch's copy hides it. Sharing torch's copy, and so its threads, is what we want.
+separate_arguments(openmp_flags NATIVE_COMMAND "${OpenMP_CXX_FLAGS}")
+target_compile_options(trajcast_torch INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:${openmp_flags}>")
+target_link_options(trajcast_torch INTERFACE ${openmp_flags})

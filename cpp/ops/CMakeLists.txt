@@ -23,24 +23,15 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_kernel_set(avx512 -mavx512f -mavx512dq -mavx512vl -mfma -mprefer-vector-width=512)
 endif()
 
-if(NOT TORCH_CUDA_VERSION STREQUAL "none")
-  include(CheckLanguage)
-  check_language(CUDA)
-  if(CMAKE_CUDA_COMPILER)
-    if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES)
-      # Newer GPUs compile the last one's PTX when they load it.
-      set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90)
-    endif()
-    enable_language(CUDA)
-    find_package(CUDAToolkit REQUIRED)
-    target_sources(trajcast_ops PRIVATE ${kernels}/product_cuda.cu)
-    set_target_properties(trajcast_ops PROPERTIES
-      CUDA_STANDARD 20 CUDA_ARCHITECTURES "${CMAKE_CUDA_ARCHITECTURES}")
-    target_compile_definitions(trajcast_ops PRIVATE TRAJCAST_CUDA)
-    target_link_libraries(trajcast_ops PRIVATE "${TORCH_DIR}/lib/libc10_cuda.so" CUDA::cudart_static)
-  else()
-    message(WARNING "torch has CUDA but nvcc was not found: GPUs will use the slower ATen product")
-  endif()
+if(TRAJCAST_BUILDS_CUDA)
+  target_sources(trajcast_ops PRIVATE ${kernels}/product_cuda.cu)
+  set_target_properties(trajcast_ops PROPERTIES CUDA_STANDARD 20)
+  target_compile_definitions(trajcast_ops PRIVATE TRAJCAST_CUDA)
+  target_link_libraries(trajcast_ops PRIVATE "${TORCH_DIR}/lib/libc10_cuda.so" CUDA::cudart_static)
 endif()
 
+# Python reads this before it loads the library: loading it into another torch can crash.
+file(WRITE ${CMAKE_CURRENT_BINARY_DIR}/torch-version "${TORCH_VERSION}\n")
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/torch-version
+  DESTINATION ${TRAJCAST_LIB_DIR} COMPONENT ops)
 install(TARGETS trajcast_ops DESTINATION ${TRAJCAST_LIB_DIR} COMPONENT ops)

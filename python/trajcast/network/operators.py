@@ -10,15 +10,30 @@ from trajcast.installation import LIBRARY_DIRECTORY
 from trajcast.network.graph import Graph
 from trajcast.network.plan import LayerPlan
 
-try:
-    torch.ops.load_library(str(LIBRARY_DIRECTORY / "libtrajcast_ops.so"))
-except OSError as error:
-    raise TrajCastError(
-        f"the compiled operators do not load with torch {torch.__version__} ({error}); "
-        "reinstall trajcast against this torch, as docs/installation.md shows"
-    ) from error
-
 CHANNEL_MULTIPLE = 16
+
+
+def _load_library() -> None:
+    rebuild = "build trajcast again against this torch, as docs/installation.md shows"
+    try:
+        # Compared first: with another minor version, the library may load and then crash.
+        built = (LIBRARY_DIRECTORY / "torch-version").read_text().strip()
+        minor = built.split(".")[:2]
+        if torch.__version__.split(".")[:2] != minor:
+            raise TrajCastError(
+                f"trajcast was built for torch {built}, but this is torch {torch.__version__}; "
+                f"install torch {'.'.join(minor)}, or {rebuild}"
+            )
+        torch.ops.load_library(str(LIBRARY_DIRECTORY / "libtrajcast_ops.so"))
+    except OSError as error:
+        cause = error.__cause__ or error  # torch's own message omits the loader's reason
+        raise TrajCastError(
+            f"the compiled operators do not load with torch {torch.__version__} ({cause}); "
+            f"{rebuild}"
+        ) from error
+
+
+_load_library()
 
 
 def kernel_name() -> str:

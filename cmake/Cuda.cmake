@@ -1,0 +1,45 @@
+# Sets TRAJCAST_BUILDS_CUDA, and if it is true enables the CUDA language and finds the toolkit.
+set(TRAJCAST_BUILDS_CUDA OFF)
+string(TOUPPER "${TRAJCAST_CUDA}" cuda_choice)
+if(NOT cuda_choice MATCHES "^(AUTO|ON|OFF)$")
+  message(FATAL_ERROR "TRAJCAST_CUDA is ${TRAJCAST_CUDA}; use AUTO, ON or OFF")
+endif()
+if(cuda_choice STREQUAL "OFF" OR (cuda_choice STREQUAL "AUTO" AND TORCH_CUDA_VERSION STREQUAL "none"))
+  return()
+endif()
+if(TORCH_CUDA_VERSION STREQUAL "none")
+  message(FATAL_ERROR "TRAJCAST_CUDA is ON, but torch ${TORCH_VERSION} has no CUDA; "
+    "build against a CUDA build of torch")
+endif()
+
+# A driver that runs torch may be too old for the runtime of a later major version.
+string(REGEX MATCH "^[0-9]+" torch_cuda_major "${TORCH_CUDA_VERSION}")
+include(CheckLanguage)
+check_language(CUDA)
+if(NOT CMAKE_CUDA_COMPILER)
+  set(cuda_obstacle "no working nvcc was found")
+else()
+  execute_process(COMMAND "${CMAKE_CUDA_COMPILER}" --version OUTPUT_VARIABLE nvcc_version)
+  if(NOT nvcc_version MATCHES "release ${torch_cuda_major}\\.")
+    set(cuda_obstacle "${CMAKE_CUDA_COMPILER} is not of that major version")
+  endif()
+endif()
+if(cuda_obstacle)
+  unset(CMAKE_CUDA_COMPILER CACHE)  # so that the next run looks again
+  string(CONCAT cuda_problem "torch has CUDA ${TORCH_CUDA_VERSION}, but ${cuda_obstacle}; "
+    "for the CUDA kernel, set CUDACXX to an nvcc of CUDA ${torch_cuda_major}")
+  if(cuda_choice STREQUAL "ON")
+    message(FATAL_ERROR "${cuda_problem}")
+  endif()
+  message(WARNING "${cuda_problem}. Without it, GPUs use the slower ATen product.")
+  return()
+endif()
+
+if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
+  # Newer GPUs compile the last one's PTX when they load it.
+  set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90)
+endif()
+enable_language(CUDA)
+find_package(CUDAToolkit REQUIRED)
+set(TRAJCAST_BUILDS_CUDA ON)
+message(STATUS "CUDA kernel for architectures ${CMAKE_CUDA_ARCHITECTURES}")

@@ -34,11 +34,6 @@ bool share_atoms(LAMMPS& lammps, const Fix& first, const Fix& second) {
   return shared;
 }
 
-bool has_force_field(LAMMPS& lammps) {
-  const Force& force = *lammps.force;
-  return force.pair && force.pair->compute_flag && std::string_view(force.pair_style) != "zero";
-}
-
 const char* find_conflict_on_any_atoms(LAMMPS& lammps, const Fix& fix) {
   if (is_one_of(fix, {"trajcast"})) {
     return "is a second forecast; use one fix trajcast for all the atoms that it should move";
@@ -72,8 +67,9 @@ const char* find_conflict_on_our_atoms(LAMMPS& lammps, Fix& fix) {
            "groups";
   }
   if (is_one_of(fix, {"setforce", "aveforce", "lineforce", "planeforce", "freeze", "flow/gauss",
-                      "damping/cundall", "ti/spring", "alchemy", "grem", "hyper", "neb", "pafi"})) {
-    return "rewrites the total force, which a forecast never has; unfix it. To hold atoms still, "
+                      "damping/cundall", "ti/spring", "alchemy", "grem", "hyper", "neb", "pafi",
+                      "ehex", "manifoldforce"})) {
+    return "works on the total force, which a forecast never has; unfix it. To hold atoms still, "
            "leave them out of the group of fix trajcast";
   }
   return nullptr;
@@ -88,6 +84,11 @@ std::vector<int> find_used_types(LAMMPS& lammps) {
 }
 
 }  // namespace
+
+bool has_force_field(LAMMPS& lammps) {
+  const Force& force = *lammps.force;
+  return force.pair && force.pair->compute_flag && std::string_view(force.pair_style) != "zero";
+}
 
 void check_system(LAMMPS& lammps) {
   const std::string_view units = lammps.update->unit_style;

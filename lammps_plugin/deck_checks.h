@@ -10,6 +10,9 @@
 
 namespace trajcast {
 
+// Whether LAMMPS computes energies and pressures of its own.
+bool has_force_field(LAMMPS_NS::LAMMPS& lammps);
+
 // Units, dimension, masses and ids.
 void check_system(LAMMPS_NS::LAMMPS& lammps);
 

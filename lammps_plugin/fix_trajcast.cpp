@@ -143,6 +143,9 @@ void FixTrajCast::setup(int) {
   next_reneighbor = -1;
   view_.remember_other_atoms();
   bath_.setup();
+  if (!is_set_up_ && has_force_field(*lmp)) {
+    log("the force field moves none of these atoms; pair_modify compute no saves its cost");
+  }
   is_set_up_ = true;
 }
 

@@ -122,3 +122,11 @@ def test_a_barostat_works_while_a_force_field_gives_the_pressure(run):
     barostat = "fix 2 all press/berendsen iso 1 1 1000 modulus 1e6"
     commands = ("pair_style soft 3.0\npair_coeff * * 1.0", fix(), barostat, thermo("vol"), "run 3")
     assert (np.diff(run(gas(), *commands, ranks=2).thermo["Volume"]) > 0).all()
+
+
+def test_a_reflecting_wall_keeps_atoms_in(run):
+    system = gas(temperature=3000.0, periodic=(True, True, False))
+    final = run(system, fix("free"), "fix 2 all wall/reflect zlo EDGE zhi EDGE", "run 40", ranks=4)
+    flown = system.positions[:, 2] + 40 * DT * system.velocities[:, 2]
+    assert np.abs(flown - 5).max() > 5
+    np.testing.assert_allclose(final.state(system).positions[:, 2], 10 - np.abs(flown % 20 - 10))

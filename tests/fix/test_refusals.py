@@ -138,8 +138,11 @@ BAD_DECKS = {
     "fix md all move linear 0 0 0": ["fix md (move) also integrates"],
     "fix md all brownian 300 1 gamma_t 1": ["fix md (brownian) also integrates"],
     "fix body all rigid single": ["fix body (rigid) constrains"],
-    "fix stop all setforce 0 0 0": ["fix stop (setforce) rewrites", "out of the group"],
-    "fix line all planeforce 0 0 1": ["fix line (planeforce) rewrites"],
+    "fix stop all setforce 0 0 0": [
+        "fix stop (setforce) works on the total force",
+        "out of the group",
+    ],
+    "fix line all planeforce 0 0 1": ["fix line (planeforce) works on the total force"],
     "fix dt all dt/reset 1 NULL NULL 0.1": ["fix dt (dt/reset) changes the timestep"],
     "fix p all press/berendsen iso 1 1 1000": ["fix p (press/berendsen) needs a pressure"],
     "fix d all deform 1 x erate 1e-6 remap v": ["fix d (deform) remaps velocities"],
@@ -207,3 +210,8 @@ def test_a_new_fix_cannot_skip_its_set_up(refusal):
 def test_a_conflict_matters_only_to_a_run(run):
     commands = ("fix md all nve", fix(), "write_data start.data", "unfix md", "run 1")
     assert "exchanged" in run(gas(), *commands).log
+
+
+def test_a_dynamic_group(attempt):
+    group = "region half block 0 4 INF INF INF INF\ngroup left dynamic all region half"
+    assert "dynamic group" in attempt(gas(), group, fix(group="left"), "run 1", ranks=2).error

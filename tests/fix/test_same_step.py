@@ -141,8 +141,27 @@ def test_a_force_field_moves_no_atom_and_still_prints(run, ranks):
         ranks=ranks,
     )
     assert_same_state(outcome.state(gas()), advance(gas(), steps=12))
+    assert "the force field moves none of these atoms" in outcome.log
     for column in (outcome.thermo["PotEng"], outcome.thermo["Press"]):
         assert column[1] == pytest.approx(column[2], rel=1e-9) and column[0] != column[1]
+
+
+@pytest.mark.parametrize(
+    "saving",
+    [
+        "",
+        "pair_modify compute no\nkspace_modify compute no",
+        "kspace_style none\npair_style none\nbond_style none",
+    ],
+    ids=["kept", "switched off", "removed"],
+)
+def test_a_molecular_force_field_with_long_range_charges(run, saving):
+    charges = "set type 1 charge 0.1\nset type 2 charge -0.1\nkspace_style pppm 1e-2"
+    pairs = "pair_style lj/cut/coul/long 4.0\npair_coeff * * 0.01 1.0"
+    bonds = "bond_style harmonic\nbond_coeff 1 100 1.5"
+    commands = (charges, pairs, bonds, "run 0", saving, fix(), "fix 2 all addforce 0 0 0", "run 3")
+    outcome = run(gas(), *commands, style="full", bonds=[(1, 2)], ranks=2)
+    assert_same_state(outcome.state(gas()), advance(gas(), steps=3))
 
 
 def test_md_minimisation_and_forecast_alternate_with_the_force_field_switched_off(run):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from analysis.soft_crystal import DECK
+from analysis.soft_atoms import DECK
 from lammps import (
     LMP_STYLE_GLOBAL,
     LMP_STYLE_LOCAL,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from analysis.soft_crystal import DECK, write_model
+from analysis.soft_atoms import DECK, MOLECULE, write_model
 from trajcast.analysis import Settings, make_reference
 from trajcast.analysis.run import load_run
 from trajcast.cli import main
@@ -99,6 +99,20 @@ def test_a_supercell_on_two_ranks_is_compared_with_the_small_cell(validate, read
     assert checks["VDOS overlap", "Ne"]["outcome"] == "not judged"
     assert checks["RDF overlap", "Ne-Ar"]["score"] > 0.9
     assert abs(checks["potential energy", "mean"]["score"]) < 10
+
+
+def test_a_molecule_has_the_same_degrees_of_freedom_in_both_runs(validate, read_report, tmp_path):
+    """Four atoms have 6 of them. A count of 9 on either side would be 100 K off or more."""
+    (tmp_path / "in.molecule").write_text(MOLECULE)
+    model = write_model(tmp_path / "bonded.pt", bonded=True)
+    flags = "--steps 1500 --reference-steps 1500 --tau 20 --dihedral twist 1 2 3 4"
+    assert validate(model, tmp_path / "in.molecule", flags=flags) == 1
+    report, checks = read_report()
+    assert report["verdict"] == "undecided"
+    assert checks["temperature", "all"]["forecast"] == pytest.approx(300, abs=40)
+    assert checks["temperature", "all"]["reference"] == pytest.approx(300, abs=40)
+    assert checks["NVE follows MD", ""]["score"] == 1000
+    assert {"dihedral barrier", "diffusion"} & {name for name, _ in checks} == {"dihedral barrier"}
 
 
 @pytest.fixture(scope="module")

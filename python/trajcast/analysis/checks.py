@@ -169,7 +169,7 @@ def _diffusion(forecast: Run, reference: Run, share: float) -> list[Check]:
         limit = share * float(values.reference) if diffuses else SLOWEST_DIFFUSION
         check = check_difference("diffusion", element, "1e-9 m²/s", values, limit)
         if not diffuses:
-            check = dataclasses.replace(check, note="MD does not diffuse, nor may the forecast")
+            check = dataclasses.replace(check, note="MD does not diffuse, so the limit is absolute")
         elif len(forecast.system) != len(reference.system):
             check = _unjudged(check, OTHER_CELL)
         checks.append(check)

@@ -83,7 +83,7 @@ def draw_rdf(axes: Axes, forecast: Run, reference: Run, indices: list[int]) -> N
     distances = structure.rdf_distances(bins)
     for order, index in enumerate(indices):
         ours, theirs = forecast.rdf.mean[index, :bins], reference.rdf.mean[index, :bins]
-        shade = colour(order + len(system.elements))
+        shade = colour(order + len(system.elements) if len(indices) > 1 else 0)
         _compare(axes, distances, ours, theirs, shade, system.element_pairs[index])
     label = "g(r)" if system.pbc.all() else "Probability (1/Å)"
     axes.set(xlabel="Distance (Å)", ylabel=label, xlim=(0, distances[-1]), ylim=(0, None))

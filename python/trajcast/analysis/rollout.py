@@ -66,8 +66,10 @@ def run_forecast(job: Job, forecaster: BareLammps) -> tuple[Run, list[Array]]:
         for _ in progress(range(asked), "forecast", "step", forecaster.is_first_rank):
             forecaster.run(1)
             state = forecaster.state()
+            if lasted == settling:  # a run that stops sooner keeps its frames, to show why
+                recorder = Recorder(job.system, job.interval_fs, settings.dihedrals)
             lasted += 1
-            if lasted > settling and forecaster.is_first_rank:
+            if forecaster.is_first_rank:
                 recorder.add(*state)
     except TrajCastError as error:
         stop_reason = str(error).partition("LAMMPS says: ")[2].partition("\n")[0]

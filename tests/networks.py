@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-
 from trajcast.export.checkpoint import Checkpoint
 from trajcast.export.description import ModelDescription
 from trajcast.export.resolution import refine_tables

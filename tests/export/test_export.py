@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 import torch
 from networks import CUTOFF, DESCRIPTION, error_over_rms, random_checkpoint, random_system
-
 from trajcast.cli import export_main, main
 from trajcast.errors import TrajCastError
 from trajcast.export import export_model, read_description

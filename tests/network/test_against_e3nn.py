@@ -5,7 +5,6 @@ from functools import cache
 import pytest
 import torch
 from networks import CUTOFF, SCALES, SHAPES, error_over_rms, random_network, random_system
-
 from trajcast.network.architecture import Architecture, Scales
 from trajcast.network.graph import build_graph
 from trajcast.network.network import Network

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 import torch
 from networks import CUTOFF, random_network, random_system
-
 from trajcast.network.graph import build_graph
 from trajcast.network.operators import fused_layer, kernel_name
 

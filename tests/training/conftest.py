@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import yaml
 from ase.data import atomic_masses
-
 from trajcast.data import Pair, PairSet, write_pairs
 
 

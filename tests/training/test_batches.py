@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-
 from trajcast.data import read_pairs
 from trajcast.training.batches import make_batch, reversed_in_time
 from trajcast.training.conservation import conserve_momentum

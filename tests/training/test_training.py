@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-
 from trajcast.cli import main
 from trajcast.data import read_pairs, write_pairs
 from trajcast.errors import TrajCastError

@@ -14,6 +14,7 @@ COMMANDS = {
     "sample": "run a LAMMPS deck and write training, validation and test pairs",
     "dataset": "make pairs from existing trajectories",
     "train": "train a model from a YAML config",
+    "scan": "train briefly at several steps and data sizes, to choose the step",
     "export": "turn a checkpoint into the model.pt that LAMMPS loads",
     "evaluate": "measure a model's one-step errors on pairs",
     "validate": "compare a model's roll-out with reference MD, and give a verdict",

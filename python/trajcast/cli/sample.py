@@ -3,6 +3,7 @@
 import argparse
 import shlex
 from pathlib import Path
+from typing import Any
 
 from trajcast.sampling import sample
 from trajcast.sampling.data_folder import EQUILIBRATION_FS, SEGMENT_FS, SPACING_FS
@@ -11,25 +12,11 @@ from trajcast.sampling.data_folder import EQUILIBRATION_FS, SEGMENT_FS, SPACING_
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "deck",
-        type=Path,
-        metavar="DECK",
-        help="a LAMMPS input that sets up a system and potential; its runs and output are skipped",
-    )
-    add(
         "--timestep",
         type=float,
         required=True,
         metavar="FS",
         help="the step that a model will take, a multiple of the deck's timestep",
-    )
-    add(
-        "--temperature",
-        type=float,
-        nargs="+",
-        required=True,
-        metavar="K",
-        help="one or several; each gets an equal share of the pairs",
     )
     add(
         "-o",
@@ -38,6 +25,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="DIR",
         help="the folder for the pairs and train.yaml",
+    )
+    add_sampling_arguments(parser)
+
+
+def add_sampling_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "deck",
+        type=Path,
+        metavar="DECK",
+        help="a LAMMPS input that sets up a system and potential; its runs and output are skipped",
+    )
+    add(
+        "--temperature",
+        type=float,
+        nargs="+",
+        required=True,
+        metavar="K",
+        help="one or several; each gets an equal share of the pairs",
     )
     add(
         "--pairs",
@@ -79,20 +85,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def sampling_options(options: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "temperatures": options.temperature,
+        "pairs": options.pairs,
+        "held_out_pairs": options.held_out_pairs,
+        "spacing_fs": options.spacing,
+        "segment_fs": options.segment,
+        "equilibration_fs": options.equilibration,
+        "elements": options.elements,
+        "seed": options.seed,
+        "workers": options.workers,
+    }
+
+
 def run(options: argparse.Namespace) -> None:
     config = sample(
-        options.deck,
-        options.output,
-        timestep_fs=options.timestep,
-        temperatures=options.temperature,
-        pairs=options.pairs,
-        held_out_pairs=options.held_out_pairs,
-        spacing_fs=options.spacing,
-        segment_fs=options.segment,
-        equilibration_fs=options.equilibration,
-        elements=options.elements,
-        seed=options.seed,
-        workers=options.workers,
+        options.deck, options.output, timestep_fs=options.timestep, **sampling_options(options)
     )
     print(f"Wrote {config.parent}. The next command writes {config.parent / 'run' / 'model.pt'}:")
     print(f"  trajcast train {shlex.quote(str(config))}")

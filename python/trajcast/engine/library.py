@@ -1,12 +1,9 @@
 """Starting the LAMMPS library, and talking to it safely."""
 
-import ctypes
 import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 import lammps
@@ -20,9 +17,8 @@ QUIET = ("-screen", "none", "-log", "none", "-nocite")
 def start_lammps(arguments: Sequence[str] = QUIET, *, plugin: bool = True) -> lammps.lammps:
     """A LAMMPS instance, given the command-line arguments of `lmp`. By default it writes nothing.
 
-    With `plugin=False` it has no `fix trajcast`, and starts without loading libtorch.
+    With `plugin=False` it has no `fix trajcast`, and logs no plugin.
     """
-    _load_mpi()
     potentials = Path(lammps.__file__).parent / "share" / "lammps" / "potentials"
     if potentials.is_dir():
         os.environ.setdefault("LAMMPS_POTENTIALS", str(potentials))
@@ -63,15 +59,3 @@ def lammps_errors(context: str) -> Iterator[None]:
             raise
         message = re.sub(r"^ERROR[^:]*: | \(\S+\.(cpp|h):\d+\)", "", str(error))
         raise TrajCastError(f"{context}: LAMMPS says: {message}") from None
-
-
-@cache
-def _load_mpi() -> None:
-    """The lammps wheel adds MPI's folder to the library path after the loader has read that."""
-    try:
-        files = metadata.files("mpich") or []
-    except metadata.PackageNotFoundError:
-        return  # A cluster's own LAMMPS finds its own MPI.
-    for file in files:
-        if re.fullmatch(r"libmpi\.(so\.\d+|\d+\.dylib)", file.name):
-            ctypes.CDLL(str(file.locate()), ctypes.RTLD_GLOBAL)

@@ -50,8 +50,8 @@ def load_checkpoint(path: Path) -> Checkpoint:
     content = load_weights_only(path)
     if VERSION_KEY not in content:
         raise TrajCastError(
-            f"{path} is not a checkpoint of `trajcast train`; one from IBM/trajcast also needs its "
-            "YAML, its elements and its step: --config config_e3nn.yaml --elements ... --timestep FS"
+            f"{path} is not a checkpoint of `trajcast train`; one from IBM/trajcast also needs "
+            "its YAML, elements and step: --config config_e3nn.yaml --elements ... --timestep FS"
         )
     if content[VERSION_KEY] != FORMAT_VERSION:
         raise TrajCastError(

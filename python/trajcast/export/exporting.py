@@ -30,7 +30,7 @@ def export_model(
     """Write the file that `fix trajcast` loads.
 
     A checkpoint of IBM/trajcast also needs `config`, `elements` in the model's order, and
-    `timestep_fs`. A `portable` file calls no operator of ours: any PyTorch loads it, and it is slow.
+    `timestep_fs`. A `portable` file calls no operator of ours: any PyTorch runs it, slowly.
     """
     source, output = Path(checkpoint), Path(output)
     if dtype not in DTYPES:
@@ -45,8 +45,8 @@ def export_model(
         given = {"--config": config, "--elements": elements, "--timestep": timestep_fs}
         missing = " and ".join(flag for flag, value in given.items() if value is None)
         raise TrajCastError(
-            f"a checkpoint of IBM/trajcast also needs {missing}, as its files hold neither elements "
-            "nor step; one of `trajcast train` needs none of the three"
+            f"a checkpoint of IBM/trajcast also needs {missing}, as its files hold neither "
+            "elements nor step; one of `trajcast train` needs none of the three"
         )
     write_model(loaded, output, DTYPES[dtype], portable)
 

@@ -16,7 +16,7 @@ _CLOSEST_ATOMS = 0.4  # Å
 
 @torch.no_grad()
 def refine_tables(network: Network, tolerance: float) -> None:
-    """Gives each table the fewest intervals that meet the tolerance, as small ones stay in cache."""
+    """Gives each table the fewest intervals that meet the tolerance: small ones stay in cache."""
     _refine(network.embedding, 0.0, tolerance)
     for layer in network.each_layer():
         _refine(layer.radial, min(_CLOSEST_ATOMS, layer.radial.extent / 2), tolerance)

@@ -36,12 +36,12 @@ class Architecture(BaseModel):
     layer_cutoffs: tuple[PositiveFloat, ...] | None = None
     channels: PositiveInt
     layers: PositiveInt = 4
-    lmax: int = Field(2, ge=1, le=3)
+    lmax: int = Field(default=2, ge=1, le=3)
     parity: Literal["natural", "both"]
     radial_basis: PositiveInt
     radial_hidden: tuple[PositiveInt, ...]
     radial_activation: MlpActivation = "silu"
-    envelope_power: float = Field(6, ge=2)
+    envelope_power: float = Field(default=6, ge=2)
     speed_basis: PositiveInt = 8
     speed_hidden: tuple[PositiveInt, ...] = (64, 64, 64)
     speed_activation: MlpActivation = "silu"

@@ -62,11 +62,12 @@ class Training(_Section):
     recipe: Literal["default", "paper"] = "default"
     minutes: PositiveFloat | None = None
     epochs: PositiveInt | None = None
+    updates: PositiveInt | None = None
     batch_size: PositiveInt | None = None
     learning_rate: PositiveFloat | None = None
     seed: NonNegativeInt = 0
     dtype: Literal["float32", "float64"] | None = None
-    device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
+    device: str = Field(default="auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
     backend: Literal["auto", "aten", "cuequivariance"] = "auto"
     checkpoint_minutes: PositiveFloat = 1.0
 
@@ -76,7 +77,7 @@ class TrainingConfig(_Section):
     network: Architecture | None = None
     fine_tune: FineTune | None = None
     training: Training = Training()
-    output: ConfigPath = Field(Path("run"), validate_default=True)
+    output: ConfigPath = Field(default=Path("run"), validate_default=True)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -38,7 +38,8 @@ class DefaultRecipe:
         self.batch_size = settings.batch_size or max(1, round(self._BATCH_ATOMS / atoms))
         self.peak_rate = settings.learning_rate or 0.05
         self.epochs = settings.epochs or math.inf
-        self.minutes = settings.minutes or (math.inf if settings.epochs else 10)
+        self.updates = settings.updates or math.inf
+        self.minutes = settings.minutes or (math.inf if settings.epochs or settings.updates else 10)
 
     def optimiser(self, network: Network) -> torch.optim.Optimizer:
         return Soap(network.parameters(), self.peak_rate)
@@ -67,6 +68,7 @@ class PaperRecipe(DefaultRecipe):
         self.batch_size = settings.batch_size or (2 if pairs[0].pbc.any() else 10)
         self.peak_rate = settings.learning_rate or 0.01
         self.epochs = settings.epochs or 1500
+        self.updates = settings.updates or math.inf
         self.minutes = settings.minutes or math.inf
 
     def optimiser(self, network: Network) -> torch.optim.Optimizer:

@@ -72,9 +72,9 @@ class Trainer:
     @property
     def spent(self) -> float:
         """The share of the budget."""
-        return max(
-            self.epochs / self.recipe.epochs, self.progress.seconds / 60 / self.recipe.minutes
-        )
+        progress, budget = self.progress, self.recipe
+        shares = (self.epochs / budget.epochs, progress.updates / budget.updates)
+        return max(*shares, progress.seconds / 60 / budget.minutes)
 
     @property
     def finished(self) -> bool:

@@ -1,0 +1,146 @@
+"""Measures the table in docs/performance.md. Run it on an otherwise idle machine."""
+
+import argparse
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from trajcast.example_files import copy_example
+from trajcast.export.checkpoint import load_checkpoint
+from trajcast.export.exporting import write_model
+from trajcast.network.architecture import Architecture
+from trajcast.network.operators import kernel_name
+
+from benchmarks import baselines, scaling
+from benchmarks.lammps_runs import Layout, Timing, time_forecast, time_reference
+
+CORES = 2
+THREADS, RANKS, ONE_CORE = Layout(1, CORES), Layout(CORES, 1), Layout(1, 1)
+
+
+@dataclass(frozen=True)
+class Row:
+    measure: str
+    value: float
+    unit: str
+    detail: str
+    must: float
+    goal: float | None = None
+    lower_is_better: bool = False
+
+    def __str__(self) -> str:
+        met = self.value <= self.must if self.lower_is_better else self.value >= self.must
+        goal = "" if self.goal is None else f"{self.goal:g}"
+        cells = [self.measure, f"{self.value:.3g} {self.unit}", self.detail]
+        cells += [f"{self.must:g}", goal, "met" if met else "MISSED"]
+        return "| " + " | ".join(cells) + " |"
+
+
+def ms(seconds: float) -> str:
+    return f"{1e3 * seconds:,.0f} ms" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
+
+
+def paper_rows(work: Path, rate: float) -> Iterator[Row]:
+    for name, cutoff, dt, must, goal, gflop in (
+        ("quartz", 4.5, 30.0, 50, 100, 6),
+        ("water", 6.0, 5.0, 80, 180, 16),
+    ):
+        pair, model = baselines.starting_pair(work / name), work / name / "paper.pt"
+        checkpoint = baselines.untrained(pair, Architecture(preset="paper", cutoff=cutoff), dt)
+        write_model(checkpoint, model, torch.float32, portable=False)
+        plain = baselines.plain_step_seconds(checkpoint, pair)
+        ours = time_forecast(work / name, model, THREADS, steps=15, repeats=5).seconds
+        label = f"`paper`, {name}, {len(pair.numbers)} atoms"
+        yield Row(
+            f"{label}, against e3nn", plain / ours, "x", f"{ms(ours)}, {ms(plain)}", must, goal
+        )
+        yield Row(f"{label}, as SGEMM work", ours * rate / 1e9, "GFLOP", "", gflop, None, True)
+    small, large = (
+        time_forecast(work / "water", work / "water/paper.pt", THREADS, 1, (n, n, n), repeats=1)
+        for n in (2, 4)
+    )
+    added = (large.peak_bytes - small.peak_bytes) / (large.atoms - small.atoms) / 1e3
+    sizes = f"{small.atoms:,} to {large.atoms:,} atoms"
+    yield Row("Memory for each added atom, `paper`, water", added, "kB", sizes, 30, 15, True)
+
+
+def training_row(quartz: Path) -> Row:
+    pair = baselines.starting_pair(quartz)
+    checkpoint = baselines.untrained(pair, Architecture(cutoff=4.5), 30.0)
+    ours, plain = (baselines.update_seconds(checkpoint, pair, plain) for plain in (False, True))
+    return Row("Training update against e3nn", plain / ours, "x", f"{ms(ours)}, {ms(plain)}", 8, 20)
+
+
+def time_sizes(quartz: Path, layout: Layout, largest: int) -> list[Timing]:
+    sizes = [((1, 1, 1), 300), ((2, 2, 2), 40), ((3, 3, 3), 10), ((6, 5, 9), 2)]
+    return [
+        time_forecast(quartz, quartz / "model.pt", layout, steps, copies, repeats=4)
+        for copies, steps in sizes[:largest]
+    ]
+
+
+def shipped_rows(quartz: Path, curves: dict[str, list[Timing]]) -> Iterator[Row]:
+    one, threads, ranks = curves.values()
+    ours = 86400 * 30e-6 / min(threads[0].seconds, ranks[0].seconds)
+    bks = 86400 * 1e-6 / time_reference(quartz, RANKS, steps=1000).seconds
+    yield Row(
+        "Shipped quartz model against BKS", ours / bks, "x", f"{ours:.0f}, {bks:.0f} ns/day", 5, 15
+    )
+    small, large = (1e6 * timing.seconds / timing.atoms for timing in threads[2:4])
+    label = "Time for each atom, 43,740 against 4,374"
+    yield Row(label, large / small, "x", f"{large:.1f}, {small:.1f} µs", 1.15, 1.0, True)
+    times = f"{ms(ranks[2].seconds)}, {ms(one[2].seconds)}"
+    yield Row(
+        "2 ranks against 1, 4,374 atoms", one[2].seconds / ranks[2].seconds, "x", times, 1.8, 1.95
+    )
+
+
+def print_estimates(quartz: Path, alone: Timing, shared: Timing) -> None:
+    ghost_bytes = int(re.findall(r"exchanged (\d+) bytes for each ghost", shared.log)[-1])
+    print(f"\nExchanged for each ghost and step: {ghost_bytes:,} bytes")
+    shape = load_checkpoint(quartz / "checkpoint.pt").architecture
+    for atoms in (43_740, 1_000_000):
+        for ranks in (64, 1024):
+            share = scaling.estimated_efficiency(
+                atoms, ranks, alone.seconds / alone.atoms, ghost_bytes, shape.cutoff, shape.layers
+            )
+            print(
+                f"Estimate, not measured: {atoms:,} atoms on {ranks:,} ranks, {share:.0%} efficient"
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--plot", type=Path, default="build/scaling.png", help="the file to write")
+    parser.add_argument("--no-million", action="store_true", help="skip the run that needs 5 GB")
+    options = parser.parse_args()
+    torch.set_num_threads(CORES)
+    rate = baselines.sgemm_rate()
+    print(f"float32, {CORES} cores, {kernel_name()} kernel, SGEMM at {rate / 1e9:.0f} GFLOP/s\n")
+    print("| Measure | Result | Ours, the other | Must reach | Goal | |\n" + "|---" * 6 + "|")
+    with tempfile.TemporaryDirectory() as name:
+        work, quartz = Path(name), Path(name) / "quartz"
+        for example in ("quartz", "water"):
+            copy_example(example, work / example)
+        for row in paper_rows(work, rate):
+            print(row, flush=True)
+        print(training_row(quartz), flush=True)
+        one, ranks = time_sizes(quartz, ONE_CORE, 3), time_sizes(quartz, RANKS, 4)
+        threads = time_sizes(quartz, THREADS, 4)
+        curves = {"1 core": one, "2 threads": threads, "2 ranks": ranks}
+        print(*shipped_rows(quartz, curves), sep="\n")
+        print_estimates(quartz, one[2], ranks[2])
+        if not options.no_million:
+            run = time_forecast(quartz, quartz / "model.pt", THREADS, 2, (18, 18, 20), repeats=1)
+            print(f"{run.atoms:,} atoms: {run.seconds:.1f} s a step, {run.peak_bytes / 1e9:.1f} GB")
+            threads.append(run)
+    options.plot.parent.mkdir(parents=True, exist_ok=True)
+    scaling.plot_scaling(curves, options.plot)
+    print(f"Wrote {options.plot}")
+
+
+if __name__ == "__main__":
+    main()

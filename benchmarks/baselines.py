@@ -1,0 +1,81 @@
+"""What the forecaster is compared with: the machine's SGEMM rate, and plain e3nn."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import ase.io
+import numpy as np
+import torch
+from ase import units
+from trajcast.data import Pair, PairSet
+from trajcast.export.checkpoint import Checkpoint
+from trajcast.network.architecture import Architecture
+from trajcast.network.network import Network
+from trajcast.network.plain_e3nn import PlainE3nn
+from trajcast.training.batches import make_batch
+from trajcast.training.config import Training
+from trajcast.training.devices import Team
+from trajcast.training.statistics import elements_of, measure
+from trajcast.training.trainer import Trainer
+
+from benchmarks.lammps_runs import ATOM_STYLES
+
+
+def fastest(work: Callable[[], object], repeats: int, warm_ups: int = 2) -> float:
+    """Seconds. TorchScript, which e3nn uses, optimises during the first two calls."""
+    times = []
+    for _ in range(warm_ups + repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[warm_ups:])
+
+
+def sgemm_rate() -> float:
+    """FLOP/s."""
+    matrix = torch.randn(2048, 2048)
+    return 2 * len(matrix) ** 3 / fastest(lambda: matrix @ matrix, repeats=8)
+
+
+def starting_pair(folder: Path) -> Pair:
+    """The example's first state. Its targets are free flight: only the time taken matters."""
+    atoms = ase.io.read(
+        folder / f"{folder.name}.data",
+        format="lammps-data",
+        units="real",
+        atom_style=ATOM_STYLES[folder.name],
+    )
+    x, v = atoms.positions, atoms.get_velocities() * units.fs
+    return Pair(atoms.numbers, x, v, v, v, np.array(atoms.cell), atoms.pbc)
+
+
+def untrained(pair: Pair, architecture: Architecture, timestep_fs: float) -> Checkpoint:
+    pair_set = PairSet(timestep_fs, [pair])
+    scales, description = measure(pair_set, elements_of(pair_set), architecture)
+    # Random weights would tear the system apart, and its number of edges would change.
+    scales = replace(scales, displacements=[1e-6] * scales.elements)
+    torch.manual_seed(0)
+    return Checkpoint(architecture, scales, description, Network(architecture, scales).state_dict())
+
+
+@torch.no_grad()
+def plain_step_seconds(checkpoint: Checkpoint, pair: Pair) -> float:
+    """The network alone, on a ready graph."""
+    elements, cutoff = checkpoint.description.elements, checkpoint.architecture.cutoff
+    graph = make_batch([pair], elements, cutoff, torch.float32).graph
+    network = PlainE3nn(checkpoint.network(torch.float32))
+    return fastest(lambda: network(graph), repeats=2)
+
+
+def update_seconds(checkpoint: Checkpoint, pair: Pair, plain: bool) -> float:
+    """A whole update at the default batch size: graphs, both passes and the optimiser."""
+    settings = Training(learning_rate=1e-6)
+    trainer = Trainer(checkpoint, settings, [pair], Team(torch.device("cpu")))
+    if plain:
+        trainer.model = PlainE3nn(trainer.network)
+        return fastest(trainer.update, repeats=3, warm_ups=3)
+    # Enough updates in a row to include the optimiser's occasional change of basis.
+    updates = 40
+    return fastest(lambda: [trainer.update() for _ in range(updates)], 2, warm_ups=1) / updates

@@ -1,0 +1,68 @@
+"""The shipped examples, as a user gets them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from trajcast.cli import main
+from trajcast.example_files import copy_example, example_names
+from trajcast.export import export_model
+from trajcast.sampling import sample
+from trajcast.training import evaluate
+from trajcast.training.config import read_config
+
+BIN = Path(sys.executable).parent
+# The step in fs, and the velocity MAE that the model must stay under on new MD.
+EXAMPLES = {"quartz": (30, 0.045), "water": (5, 0.01), "paracetamol": (7, 0.01)}
+
+
+def run_deck(folder, steps, ranks=1):
+    """Returns each element's mean temperature."""
+    command = [BIN / "mpiexec", "-n", str(ranks), BIN / "lmp", "-in", "in.trajcast"]
+    log = subprocess.check_output(
+        [*command, "-var", "steps", str(steps)], cwd=folder, text=True, timeout=120 + steps / 20
+    )
+    line = re.search(r"^Mean temperature: .*", log, re.M)[0]
+    return {element: float(value) for element, value in re.findall(r"(\w+) ([\d.]+) K", line)}
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_the_model_is_accurate_on_new_md_and_runs(name, tmp_path):
+    step, limit = EXAMPLES[name]
+    copy_example(name, tmp_path)
+    lengths = {"pairs": 8, "held_out_pairs": 8, "spacing_fs": 15, "equilibration_fs": 300}
+    pairs = tmp_path / "new"
+    sample(
+        tmp_path / "in.reference", pairs, timestep_fs=step, temperatures=[300], seed=77, **lengths
+    )
+    error = evaluate(tmp_path / "model.pt", pairs / "test.extxyz").overall.velocity_relative
+    assert error < limit
+
+    export_model(tmp_path / "checkpoint.pt", tmp_path / "again.pt")
+    again = evaluate(tmp_path / "again.pt", pairs / "test.extxyz").overall.velocity_relative
+    assert again == pytest.approx(error, rel=1e-4)
+    assert read_config(tmp_path / "train.yaml").network is not None
+    assert all(150 < kelvin < 500 for kelvin in run_deck(tmp_path, 200).values())
+
+
+@pytest.mark.parametrize("steps", [1000, pytest.param(20_000, marks=pytest.mark.long)])
+def test_quartz_stays_a_crystal_on_two_ranks(steps, tmp_path):
+    copy_example("quartz", tmp_path)
+    assert run_deck(tmp_path, steps, ranks=2) == pytest.approx({"O": 300, "Si": 300}, abs=15)
+    assert 0.005 < np.loadtxt(tmp_path / "msd.txt")[1:, 1].max() < 0.3
+    rdf = np.loadtxt(tmp_path / "rdf.txt", skiprows=4, max_rows=120)
+    distance, si_o, neighbours = rdf[:, 1], rdf[:, 4], rdf[:, 5]
+    assert distance[si_o.argmax()] == pytest.approx(1.61, abs=0.04)
+    assert neighbours[distance < 2.2][-1] == pytest.approx(4)
+
+
+def test_an_edited_file_is_not_replaced(tmp_path, capsys):
+    assert main(["example", "quartz", str(tmp_path)]) == 0
+    (tmp_path / "in.trajcast").write_text("mine")
+    assert main(["example", "quartz", str(tmp_path)]) == 2
+    assert main(["example", "glass", str(tmp_path)]) == 2
+    assert re.search("differs.*choose paracetamol, quartz", capsys.readouterr().err, re.S)
+    assert (tmp_path / "in.trajcast").read_text() == "mine"

@@ -173,6 +173,7 @@ def test_two_processes_train_as_one_with_a_double_batch(write_config, pair_folde
         ({"network": {"cutoff": 3, "lmax": 4}}, "`network.lmax` is 4"),
         ({"network": {"cutoff": 0.2}}, "raise network.cutoff"),
         ({"network": None}, "give either `network`"),
+        ({"training": {"seed": None}}, "`training.seed` is empty"),
         ({"data": {"train": "absent.extxyz"}}, "`data.validation` is missing"),
         ({"data": {"train": "absent.extxyz", "validation": "v"}}, "absent.extxyz"),
         ({"training": {"device": "cuda:99"}}, "use cpu or auto"),

@@ -112,6 +112,8 @@ def _explain(problem: ErrorDetails) -> str:
         return f"unknown key `{place}`: {remedy}"
     if problem["type"] == "missing":
         return f"`{place}` is missing"
+    if problem["input"] is None:
+        return f"`{place}` is empty; give it a value, or remove the line"
     if problem["type"] == "value_error":
         return (f"`{place}`: " if place else "") + str(problem["ctx"]["error"])
     return f"`{place}` is {problem['input']!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}"

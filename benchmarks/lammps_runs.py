@@ -63,6 +63,6 @@ def _time(folder: Path, setup: str, layout: Layout, steps: int, repeats: int) ->
     if result.returncode:
         raise RuntimeError(f"LAMMPS failed:\n{log}")
     loops = re.findall(r"Loop time of (\S+) on \d+ procs for \d+ steps with (\d+) atoms", log)[1:]
-    peak = float(re.findall(r"Maximum resident set size: (\S+) Mbytes", log)[-1]) * 2**20
+    peak = float(re.findall(r"Maximum resident set size: (\S+) Mbyte", log)[-1]) * 2**20
     seconds = min(float(loop[0]) for loop in loops) / steps
     return Timing(int(loops[0][1]), seconds, round(peak), log)

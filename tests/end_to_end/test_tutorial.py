@@ -33,9 +33,9 @@ def test_from_a_deck_to_a_report_and_a_run(deck):
     errors = json.loads(Path("evaluation/errors.json").read_text())
     assert errors["overall"]["velocity_relative"] < 0.05
 
-    validate = "validate silicon/run/model.pt in.silicon --temperature 300 --equilibration 1000"
+    validate = block_with("trajcast validate").removeprefix("trajcast") + " --equilibration 1000"
     # These runs are too short for a pass.
-    assert main(f"{validate} --steps 300 --reference-steps 300 -o report".split()) == 1
+    assert main(f"{validate} --steps 300 --reference-steps 300".split()) == 1
     assert json.loads(Path("report/report.json").read_text())["verdict"] == "undecided"
 
     Path("in.forecast").write_text(re.sub(r"run +\d+", "run 100", block_with("all trajcast")))

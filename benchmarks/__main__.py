@@ -3,8 +3,10 @@
 import argparse
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import torch
@@ -17,7 +19,7 @@ from trajcast.network.operators import kernel_name
 from benchmarks import baselines, scaling
 from benchmarks.lammps_runs import Layout, Timing, time_forecast, time_reference
 
-CORES = 2
+CORES, ROUNDS = 2, 3
 THREADS, RANKS, ONE_CORE = Layout(1, CORES), Layout(CORES, 1), Layout(1, 1)
 
 
@@ -74,12 +76,19 @@ def training_row(quartz: Path) -> Row:
     return Row("Training update against e3nn", plain / ours, "x", f"{ms(ours)}, {ms(plain)}", 8, 20)
 
 
-def time_sizes(quartz: Path, layout: Layout, largest: int) -> list[Timing]:
-    sizes = [((1, 1, 1), 300), ((2, 2, 2), 40), ((3, 3, 3), 10), ((6, 5, 9), 2)]
-    return [
-        time_forecast(quartz, quartz / "model.pt", layout, steps, copies, repeats=4)
-        for copies, steps in sizes[:largest]
-    ]
+def time_sizes(quartz: Path) -> dict[str, list[Timing]]:
+    """The runs take turns and the fastest counts, so that a slow spell spoils no ratio."""
+    sizes = [((1, 1, 1), 100), ((2, 2, 2), 12), ((3, 3, 3), 4), ((6, 5, 9), 1)]
+    layouts = {"1 core": ONE_CORE, "2 threads": THREADS, "2 ranks": RANKS}
+    runs = defaultdict(list)
+    for _, (copies, steps), label in product(range(ROUNDS), sizes, layouts):
+        if label == "2 threads" or steps > 1:
+            timing = time_forecast(quartz, quartz / "model.pt", layouts[label], steps, copies)
+            runs[label, copies].append(timing)
+    curves = defaultdict(list)
+    for (label, _), timings in runs.items():
+        curves[label].append(min(timings, key=lambda timing: timing.seconds))
+    return curves
 
 
 def shipped_rows(quartz: Path, curves: dict[str, list[Timing]]) -> Iterator[Row]:
@@ -128,9 +137,8 @@ def main() -> None:
         for row in paper_rows(work, rate):
             print(row, flush=True)
         print(training_row(quartz), flush=True)
-        one, ranks = time_sizes(quartz, ONE_CORE, 3), time_sizes(quartz, RANKS, 4)
-        threads = time_sizes(quartz, THREADS, 4)
-        curves = {"1 core": one, "2 threads": threads, "2 ranks": ranks}
+        curves = time_sizes(quartz)
+        one, threads, ranks = curves.values()
         print(*shipped_rows(quartz, curves), sep="\n")
         print_estimates(quartz, one[2], ranks[2])
         if not options.no_million:

@@ -65,6 +65,7 @@ class Training(_Section):
     updates: PositiveInt | None = None
     batch_size: PositiveInt | None = None
     learning_rate: PositiveFloat | None = None
+    balance_bonds: bool = False
     seed: NonNegativeInt = 0
     dtype: Literal["float32", "float64"] | None = None
     device: str = Field(default="auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")

@@ -48,6 +48,10 @@ class DefaultRecipe:
         """`errors` are [atoms, 2, 3], in units of the data's RMS."""
         return errors.square().mean((0, 2)).add(1e-20).sqrt().mean()
 
+    def as_loss(self, squares: Tensor, loss: Tensor) -> Tensor:
+        """A sum of squared relative errors, on the scale of the loss."""
+        return squares / (2 * loss)
+
     def rate(self, progress: Progress, spent: float) -> float:
         warm_up = min(1.0, (progress.updates + 1) / self._WARM_UP_UPDATES)
         return self.peak_rate * warm_up * min(1.0, (1 - spent) / self._DECAYING_SHARE)
@@ -76,6 +80,9 @@ class PaperRecipe(DefaultRecipe):
 
     def loss(self, errors: Tensor) -> Tensor:
         return errors.square().mean()
+
+    def as_loss(self, squares: Tensor, loss: Tensor) -> Tensor:
+        return squares
 
     def rate(self, progress: Progress, spent: float) -> float:
         return self.peak_rate * self._CUT**progress.rate_cuts

@@ -19,7 +19,8 @@ from trajcast.errors import TrajCastError
 from trajcast.export.checkpoint import Checkpoint, save_checkpoint
 from trajcast.export.exporting import DTYPES
 from trajcast.training import run_folder
-from trajcast.training.batches import in_batches, make_batch, reversed_in_time
+from trajcast.training.batches import Batch, in_batches, make_batch, reversed_in_time
+from trajcast.training.bond_balance import bond_gains
 from trajcast.training.config import Training
 from trajcast.training.conservation import conserve_momentum
 from trajcast.training.devices import Team
@@ -109,7 +110,7 @@ class Trainer:
                 "frames in the pairs, or lower training.learning_rate"
             )
         self.optimiser.zero_grad()
-        loss.backward()
+        (loss + self._penalty(loss.detach(), predicted, batch)).backward()
         self.optimiser.step()
         self.progress.updates += 1
         self.progress.pairs_seen += self.recipe.batch_size * self.team.size
@@ -150,6 +151,12 @@ class Trainer:
     def _loss(self, result: Predictions) -> Tensor:
         units = self.units.to(result.targets.device)[result.species]
         return self.recipe.loss((result.predicted - result.targets) / units)
+
+    def _penalty(self, loss: Tensor, predicted: Tensor, batch: Batch) -> Tensor | float:
+        if not self.settings.balance_bonds:
+            return 0.0
+        squares = bond_gains(predicted, batch, len(self.units)).square().sum()
+        return self.recipe.as_loss(squares, loss)
 
     def _report(self, validation: list[Pair], trained: float, judged: bool, folder: Path) -> None:
         result = self.predict(validation)

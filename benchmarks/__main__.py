@@ -10,6 +10,7 @@ from itertools import product
 from pathlib import Path
 
 import torch
+from trajcast.analysis.rollout import NS_A_DAY
 from trajcast.example_files import copy_example
 from trajcast.export.checkpoint import load_checkpoint
 from trajcast.export.exporting import write_model
@@ -21,6 +22,8 @@ from benchmarks.lammps_runs import Layout, Timing, time_forecast, time_reference
 
 CORES, ROUNDS = 2, 3
 THREADS, RANKS, ONE_CORE = Layout(1, CORES), Layout(CORES, 1), Layout(1, 1)
+LABELS = {ONE_CORE: "1 core", THREADS: "2 threads", RANKS: "2 ranks"}
+LARGEST = (6, 5, 9)  # copies of the quartz cell
 
 
 @dataclass(frozen=True)
@@ -76,25 +79,24 @@ def training_row(quartz: Path) -> Row:
     return Row("Training update against e3nn", plain / ours, "x", f"{ms(ours)}, {ms(plain)}", 8, 20)
 
 
-def time_sizes(quartz: Path) -> dict[str, list[Timing]]:
+def time_sizes(quartz: Path) -> dict[Layout, list[Timing]]:
     """The runs take turns and the fastest counts, so that a slow spell spoils no ratio."""
-    sizes = [((1, 1, 1), 100), ((2, 2, 2), 12), ((3, 3, 3), 4), ((6, 5, 9), 1)]
-    layouts = {"1 core": ONE_CORE, "2 threads": THREADS, "2 ranks": RANKS}
+    sizes = [((1, 1, 1), 100), ((2, 2, 2), 12), ((3, 3, 3), 4), (LARGEST, 1)]
     runs = defaultdict(list)
-    for _, (copies, steps), label in product(range(ROUNDS), sizes, layouts):
-        if label == "2 threads" or steps > 1:
-            timing = time_forecast(quartz, quartz / "model.pt", layouts[label], steps, copies)
-            runs[label, copies].append(timing)
+    for _, (copies, steps), layout in product(range(ROUNDS), sizes, LABELS):
+        if layout == THREADS or copies != LARGEST:
+            timing = time_forecast(quartz, quartz / "model.pt", layout, steps, copies)
+            runs[layout, copies].append(timing)
     curves = defaultdict(list)
-    for (label, _), timings in runs.items():
-        curves[label].append(min(timings, key=lambda timing: timing.seconds))
+    for (layout, _), timings in runs.items():
+        curves[layout].append(min(timings, key=lambda timing: timing.seconds))
     return curves
 
 
-def shipped_rows(quartz: Path, curves: dict[str, list[Timing]]) -> Iterator[Row]:
-    one, threads, ranks = curves.values()
-    ours = 86400 * 30e-6 / min(threads[0].seconds, ranks[0].seconds)
-    bks = 86400 * 1e-6 / time_reference(quartz, RANKS, steps=1000).seconds
+def shipped_rows(quartz: Path, curves: dict[Layout, list[Timing]]) -> Iterator[Row]:
+    one, threads, ranks = curves[ONE_CORE], curves[THREADS], curves[RANKS]
+    ours = NS_A_DAY * 30 / min(threads[0].seconds, ranks[0].seconds)
+    bks = NS_A_DAY / time_reference(quartz, RANKS, steps=1000).seconds
     yield Row(
         "Shipped quartz model against BKS", ours / bks, "x", f"{ours:.0f}, {bks:.0f} ns/day", 5, 15
     )
@@ -138,15 +140,14 @@ def main() -> None:
             print(row, flush=True)
         print(training_row(quartz), flush=True)
         curves = time_sizes(quartz)
-        one, threads, ranks = curves.values()
         print(*shipped_rows(quartz, curves), sep="\n")
-        print_estimates(quartz, one[2], ranks[2])
+        print_estimates(quartz, curves[ONE_CORE][2], curves[RANKS][2])
         if not options.no_million:
             run = time_forecast(quartz, quartz / "model.pt", THREADS, 2, (18, 18, 20), repeats=1)
             print(f"{run.atoms:,} atoms: {run.seconds:.1f} s a step, {run.peak_bytes / 1e9:.1f} GB")
-            threads.append(run)
+            curves[THREADS].append(run)
     options.plot.parent.mkdir(parents=True, exist_ok=True)
-    scaling.plot_scaling(curves, options.plot)
+    scaling.plot_scaling({LABELS[layout]: curves[layout] for layout in LABELS}, options.plot)
     print(f"Wrote {options.plot}")
 
 

@@ -1,64 +1,146 @@
-"""The energy gain of bond vibrations, and its place in the loss."""
+"""The energy that a step adds to bonds, and its removal."""
 
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import torch
-from trajcast.data import Pair, PairSet
-from trajcast.export.checkpoint import Checkpoint
-from trajcast.network.architecture import Architecture
-from trajcast.network.network import Network
+from trajcast.data import Pair, PairSet, write_pairs
+from trajcast.errors import TrajCastError
+from trajcast.export.checkpoint import load_checkpoint
+from trajcast.training import train
 from trajcast.training.batches import make_batch
-from trajcast.training.bond_balance import bond_gains
-from trajcast.training.config import Training
-from trajcast.training.devices import Team
-from trajcast.training.statistics import measure
-from trajcast.training.trainer import Trainer
+from trajcast.training.bond_drift import bond_drifts
+from trajcast.training.bonds import BondKinds
+from trajcast.training.conservation import conserve_momentum
+
+PHASES = 2 * np.pi * np.arange(9) / 9
+AXIS = np.array([0.6, 0.8, 0])
 
 
-def dimers(amplitude=1.0):
-    """Nine O2 molecules at evenly spread phases, too far apart to meet, and one lone Si."""
-    phases = 2 * np.pi * np.arange(9) / 9
+def dimers(phases=PHASES, amplitude=1.0, length=1.2):
+    """O2 molecules too far apart to meet, and one Si. A step turns their phases by 1."""
 
     def along_bonds(values):
-        return np.vstack([np.outer(np.kron(values, [-0.5, 0.5]), [0.6, 0.8, 0]), np.zeros(3)])
+        return np.vstack([np.outer(np.kron(values, [-0.5, 0.5]), AXIS), np.zeros(3)])
 
     centres = np.outer(np.repeat(np.arange(10), 2)[:19], [0, 0, 5.0])
-    old = centres + along_bonds(1.2 + 0.05 * np.cos(phases))
-    new = centres + along_bonds(1.2 + 0.05 * amplitude * np.cos(phases + 1))
+    old = centres + along_bonds(length + 0.04 * np.cos(phases))
+    new = centres + along_bonds(length + 0.04 * amplitude * np.cos(phases + 1))
     velocities = along_bonds(-0.01 * np.sin(phases))
     new_velocities = along_bonds(-0.01 * amplitude * np.sin(phases + 1))
     numbers, cell = np.array([8] * 18 + [14]), 50 * np.eye(3)
     return Pair(numbers, old, velocities, new - old, new_velocities, cell, np.full(3, True))
 
 
-def batch_of(pair):
-    return make_batch([pair], ["O", "Si"], 2.0, torch.float64)
+def batch_of(*pairs):
+    return make_batch(list(pairs), ["O", "Si"], 2.6, torch.float64)
 
 
-def test_a_larger_amplitude_is_a_gain_of_that_kind_of_bond_alone():
-    gains = bond_gains(batch_of(dimers(1.1)).targets, batch_of(dimers()), elements=2)
-    np.testing.assert_allclose(gains, [[0.21, 0.21], [0, 0], [0, 0], [0, 0]], atol=1e-9)
+def kinds_of(*pairs):
+    return BondKinds([batch_of(*pairs).graph], ["O", "Si"])
 
 
-def test_balancing_leaves_less_gain_than_the_plain_loss():
-    # Half the targets are noise that no input explains, so the best fit loses energy.
-    steady = dimers()
-    pairs = [steady, replace(steady, new_velocities=np.roll(steady.new_velocities, 2, axis=0))]
-    architecture = Architecture(cutoff=2.0, channels=8, layers=1)
-    scales, description = measure(PairSet(4.0, pairs), ["O", "Si"], architecture)
-    torch.manual_seed(0)
-    weights = Network(architecture, scales).state_dict()
+def test_a_larger_amplitude_is_a_gain_in_stretch_and_rate():
+    kinds, batch = kinds_of(dimers()), batch_of(dimers())
+    larger = kinds.vibrations(batch.graph, batch_of(dimers(amplitude=1.1)).targets)
+    np.testing.assert_allclose(larger / kinds.vibrations(batch.graph, batch.targets), [[1.21] * 2])
 
-    def gain_after_training(balance):
-        settings = Training(updates=200, batch_size=2, balance_bonds=balance, dtype="float64")
-        start = Checkpoint(architecture, scales, description, weights)
-        trainer = Trainer(start, settings, pairs, Team(torch.device("cpu")))
-        trainer.recipe.reverses_time = False
-        while not trainer.finished:
-            trainer.update()
-        return bond_gains(trainer.predict([steady]).predicted, batch_of(steady), 2)[0, 1].item()
 
-    plain = gain_after_training(False)
-    assert plain < -0.05
-    assert abs(gain_after_training(True)) < 0.3 * abs(plain)
+def test_kinds_follow_the_elements_and_need_enough_bonds():
+    mixed = replace(dimers(), numbers=np.array([8, 14] * 9 + [14]))
+    assert len(kinds_of(dimers(), mixed)) == 2
+    assert len(kinds_of(dimers(length=2.0))) == 0
+
+
+def springs_gaining(gain):
+    """An exact step of the dimers, which adds `gain` to their energy."""
+
+    def forecast(states):
+        batch = batch_of(*states)
+        x, v = batch.positions.numpy(), batch.graph.velocities.numpy()
+        old = (x[1:18:2] - x[:18:2]) @ AXIS - 1.2 - 4j * (v[1:18:2] - v[:18:2]) @ AXIS
+        new = old * np.exp(1j) * np.sqrt(1 + gain)
+        step = np.stack([4 * v, v], axis=1)
+        for column, change in enumerate([(new - old).real, (old - new).imag / 4]):
+            step[:18, column] += np.outer(np.kron(change, [-0.5, 0.5]), AXIS)
+        step[:18, 0] -= 4 * v[:18]
+        return batch, torch.from_numpy(step)
+
+    return forecast
+
+
+@pytest.mark.parametrize("gain", [0.0, 2e-4, -2e-4])
+def test_the_drift_is_the_gain_against_the_rest(gain):
+    start = dimers()
+    start.velocities[18] = [0.5, 0, 0]  # nearly all the energy
+    drifts = bond_drifts(springs_gaining(gain), [start], kinds_of(start))
+    np.testing.assert_allclose(drifts, [gain], atol=3e-6)
+
+
+def test_a_roll_out_that_blows_up_is_an_error():
+    with pytest.raises(TrajCastError, match="blew up"):
+        bond_drifts(springs_gaining(np.nan), [dimers()], kinds_of(dimers()))
+
+
+@pytest.fixture
+def dimer_pairs(tmp_path, monkeypatch):
+    # So that the tests measure on the very pairs that were balanced.
+    monkeypatch.setattr("trajcast.training.recipes.DefaultRecipe.reverses_time", False)
+    random = np.random.default_rng(0)
+    pairs = [dimers(PHASES + random.uniform(0, 2 * np.pi)) for _ in range(16)]
+    write_pairs(tmp_path / "dimers.extxyz", PairSet(4.0, pairs))
+    write_pairs(tmp_path / "start.extxyz", PairSet(4.0, pairs[:1]))
+    return pairs
+
+
+DIMERS = {"train": "dimers.extxyz", "validation": "dimers.extxyz"}
+
+
+def forecaster(model):
+    network = load_checkpoint(model.with_name("checkpoint.pt")).network(torch.float64)
+
+    def forecast(pairs):
+        batch = batch_of(*pairs)
+        return batch, conserve_momentum(network(batch.graph), batch).detach()
+
+    return forecast
+
+
+@pytest.mark.parametrize(("recipe", "epochs"), [("default", 10), ("paper", 2)])
+def test_a_finished_run_is_balanced_once(write_config, dimer_pairs, recipe, epochs):
+    def largest_gain(model):
+        batch, step = forecaster(model)(dimer_pairs)
+        ours, true = (
+            kinds_of(*dimer_pairs).vibrations(batch.graph, x) for x in (step, batch.targets)
+        )
+        return (ours / true - 1).abs().max()
+
+    settings = {"sections": {"data": DIMERS}, "recipe": recipe, "epochs": epochs, "batch_size": 1}
+    plain = largest_gain(train(write_config(**settings)))
+    config = write_config(balance_bonds=True, **settings)
+    model = train(config)
+    assert plain > 1e-4
+    assert largest_gain(model) < 1e-5
+    written = model.stat().st_mtime_ns
+    assert train(config).stat().st_mtime_ns == written
+
+
+def test_roll_outs_move_the_gain_against_their_drift(write_config, dimer_pairs, monkeypatch):
+    monkeypatch.setattr("trajcast.training.balancing.bond_drifts", lambda *_: torch.tensor([3e-3]))
+    sections = {"data": DIMERS | {"balance": "start.extxyz"}}
+    model = train(write_config(sections=sections, epochs=40, batch_size=4, balance_bonds=True))
+    batch, step = forecaster(model)(dimer_pairs)
+    ours, true = (kinds_of(*dimer_pairs).vibrations(batch.graph, x) for x in (step, batch.targets))
+    np.testing.assert_allclose(ours / true - 1, [[-4e-3, -4e-3]], atol=1e-5)
+
+
+def test_pairs_without_bonds_get_a_warning(write_config, tmp_path, caplog):
+    write_pairs(tmp_path / "dimers.extxyz", PairSet(4.0, [dimers(length=2.0)]))
+    assert train(write_config(sections={"data": DIMERS}, balance_bonds=True)).exists()
+    assert "too few bonds" in caplog.text
+
+
+def test_starts_for_balancing_need_the_option(write_config):
+    with pytest.raises(TrajCastError, match="balance_bonds: true"):
+        train(write_config(sections={"data": DIMERS | {"balance": "start.extxyz"}}))

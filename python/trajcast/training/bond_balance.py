@@ -1,50 +1,100 @@
-"""The energy that a forecast adds to bond vibrations.
+"""A small change of the weights that sets the energy which a step adds to bonds on average.
 
 A stiff bond trades energy with other motions so slowly that a gain of 1e-4 a step, far too small
-for the loss to notice, heats it without limit. `balance_bonds` adds the gains to the loss.
+for the loss to notice, leaves it hundreds of kelvin too hot.
 """
 
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector
 
-from trajcast.network.graph import Graph
-from trajcast.network.products import receivers_of
 from trajcast.training.batches import Batch
+from trajcast.training.bonds import BondKinds
+from trajcast.training.conservation import conserve_momentum
+
+# The gains need every batch. How they change with the weights is far less noisy.
+_BATCHES_FOR_CHANGES, _BATCHES_FOR_SLOPES = 8, 3
+_NEWTON_STEPS = 8
+
+Ease = Callable[[dict[Tensor, Tensor]], dict[Tensor, Tensor]]
 
 
-def _nearest_edges(graph: Graph) -> tuple[Tensor, Tensor]:
-    """The atoms that have a neighbour, and the edge to the nearest."""
-    receivers = receivers_of(graph.offsets, len(graph.senders))
-    lengths = graph.vectors.norm(dim=1)
-    shortest = lengths.new_zeros(len(graph.species))
-    shortest.scatter_reduce_(0, receivers, lengths, "amin", include_self=False)
-    edges = (lengths == shortest[receivers]).nonzero()[:, 0]
-    return receivers[edges], edges
+class BondBalance:
+    """Moves a network's gains, which are [kinds * 2], by Newton's method."""
+
+    def __init__(
+        self, network: nn.Module, batches: Iterable[Batch], elements: list[str], ease: Ease
+    ) -> None:
+        """`ease` turns a gradient towards the directions in which the loss changes least."""
+        batches = iter(batches)
+        self._network, self._ease = network, ease
+        self._probes = list(islice(batches, _BATCHES_FOR_CHANGES))
+        self.kinds = BondKinds([batch.graph for batch in self._probes], elements)
+        self.gains = _gains(network, chain(self._probes, batches), self.kinds)
+        self._offset = self.gains - _gains(network, self._probes, self.kinds)
+
+    def aim_at(self, targets: Tensor) -> None:
+        """`targets` are [kinds]."""
+        network, wanted = self._network, targets.repeat_interleave(2)
+        probes = self._probes[:_BATCHES_FOR_SLOPES]
+        slopes, directions = _slopes(network, probes, self.kinds, self._ease)
+        inverse = torch.linalg.pinv(slopes @ directions.T, rtol=1e-9)
+        weights = parameters_to_vector(network.parameters()).detach()
+        share = 1.0
+        for _ in range(_NEWTON_STEPS):
+            miss = self.gains - wanted
+            trial = weights - (share * directions.T @ (inverse @ miss)).to(weights)
+            _assign(network, trial)
+            gains = self._offset + _gains(network, self._probes, self.kinds)
+            if (gains - wanted).norm() < miss.norm():
+                weights, self.gains = trial, gains
+            else:
+                share /= 2
+        _assign(network, weights)
 
 
-def bond_gains(predicted: Tensor, batch: Batch, elements: int) -> Tensor:
-    """[elements², 2]: the relative excess in the variance of bond length, and in that of its rate.
+def _excess(network: nn.Module, batch: Batch, kinds: BondKinds) -> Tensor:
+    """[2, gains]: the forecast's vibrations less the true ones, and the true ones."""
+    true = kinds.vibrations(batch.graph, batch.targets)
+    forecast = kinds.vibrations(batch.graph, conserve_momentum(network(batch.graph), batch))
+    return torch.stack([forecast - true, true]).flatten(1)
 
-    A bond joins an atom to its nearest neighbour, and its kind is their pair of elements.
-    """
-    graph = batch.graph
-    receivers, edges = _nearest_edges(graph)
-    senders = graph.senders[edges].long()
-    kinds = (graph.species[receivers] * elements + graph.species[senders]).long()
 
-    def length_and_rate(step: Tensor) -> Tensor:
-        moves, velocities = (step[senders] - step[receivers]).unbind(1)
-        bonds = graph.vectors[edges] + moves
-        lengths = bonds.norm(dim=1)
-        return torch.stack([lengths, (bonds * velocities).sum(1) / lengths], dim=1)
+@torch.no_grad()
+def _gains(network: nn.Module, batches: Iterable[Batch], kinds: BondKinds) -> Tensor:
+    excess, true = torch.stack([_excess(network, batch, kinds) for batch in batches]).sum(0)
+    return torch.where(true > 0, excess / true, 0.0)
 
-    def sums(values: Tensor) -> Tensor:
-        return values.new_zeros(elements**2, 2).index_add(0, kinds, values)
 
-    true, forecast = length_and_rate(batch.targets), length_and_rate(predicted)
-    counts = sums(torch.ones_like(true))
-    means = (sums(true) / counts)[kinds]
-    variances = sums((true - means).square())
-    excess = sums((forecast - means).square() - (true - means).square())
-    # The variance of a few bonds is too uncertain to divide by.
-    return torch.where(counts >= 8, excess / variances.clamp(min=1e-20), 0.0)
+def _slopes(
+    network: nn.Module, batches: list[Batch], kinds: BondKinds, ease: Ease
+) -> tuple[Tensor, Tensor]:
+    """[gains, weights] twice: the gradient of each gain, and the same after `ease`."""
+    parameters: list[Tensor] = list(network.parameters())
+    gradients = [{p: torch.zeros_like(p) for p in parameters} for _ in range(2 * len(kinds))]
+    true_sums = []
+    for batch in batches:
+        excess, true = _excess(network, batch, kinds)
+        true_sums.append(true.detach())
+        for value, total in zip(excess, gradients, strict=True):
+            parts = torch.autograd.grad(value, parameters, retain_graph=True)
+            for parameter, part in zip(parameters, parts, strict=True):
+                total[parameter] += part
+    scale = torch.stack(true_sums).sum(0)[:, None]
+
+    def as_matrix(rows: Iterable[dict[Tensor, Tensor]]) -> Tensor:
+        matrix = torch.stack([parameters_to_vector(row[p] for p in parameters) for row in rows])
+        return torch.where(scale > 0, matrix / scale, 0.0)
+
+    return as_matrix(gradients), as_matrix(map(ease, gradients))
+
+
+@torch.no_grad()
+def _assign(network: nn.Module, weights: Tensor) -> None:
+    parameters = list(network.parameters())
+    parts = weights.split([parameter.numel() for parameter in parameters])
+    for parameter, part in zip(parameters, parts, strict=True):
+        parameter.copy_(part.view_as(parameter))

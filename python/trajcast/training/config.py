@@ -44,6 +44,7 @@ class Data(_Section):
     train: Files
     validation: Files
     test: Files | None = None
+    balance: Files | None = None
 
 
 class FineTune(_Section):
@@ -66,6 +67,8 @@ class Training(_Section):
     batch_size: PositiveInt | None = None
     learning_rate: PositiveFloat | None = None
     balance_bonds: bool = False
+    balance_phonons: bool = False
+    carry_errors: bool = False
     seed: NonNegativeInt = 0
     dtype: Literal["float32", "float64"] | None = None
     device: str = Field(default="auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
@@ -87,6 +90,8 @@ class TrainingConfig(_Section):
                 "give either `network` with at least its cutoff, or `fine_tune`, whose checkpoint "
                 "fixes the network"
             )
+        if self.data.balance and not self.training.balance_bonds:
+            raise ValueError("`data.balance` has no effect without `training.balance_bonds: true`")
         return self
 
 

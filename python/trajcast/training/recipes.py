@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils import parameters_to_vector
+from torch.optim import Optimizer
 
 from trajcast.data import Pair
 from trajcast.network.network import Network
@@ -32,6 +34,7 @@ class DefaultRecipe:
     judges_epochs = False
     default_dtype = "float32"
     _WARM_UP_UPDATES, _DECAYING_SHARE, _BATCH_ATOMS = 50, 0.8, 330
+    _DAMPING = 0.01
 
     def __init__(self, settings: Training, pairs: list[Pair]) -> None:
         atoms = np.mean([len(pair.numbers) for pair in pairs])
@@ -41,16 +44,17 @@ class DefaultRecipe:
         self.updates = settings.updates or math.inf
         self.minutes = settings.minutes or (math.inf if settings.epochs or settings.updates else 10)
 
-    def optimiser(self, network: Network) -> torch.optim.Optimizer:
+    def optimiser(self, network: Network) -> Optimizer:
         return Soap(network.parameters(), self.peak_rate)
+
+    def ease(self, optimiser: Optimizer, gradients: dict[Tensor, Tensor]) -> dict[Tensor, Tensor]:
+        """Turns gradients towards the directions in which the optimiser found the loss flat."""
+        assert isinstance(optimiser, Soap)
+        return optimiser.precondition(gradients, self._DAMPING)
 
     def loss(self, errors: Tensor) -> Tensor:
         """`errors` are [atoms, 2, 3], in units of the data's RMS."""
         return errors.square().mean((0, 2)).add(1e-20).sqrt().mean()
-
-    def as_loss(self, squares: Tensor, loss: Tensor) -> Tensor:
-        """A sum of squared relative errors, on the scale of the loss."""
-        return squares / (2 * loss)
 
     def rate(self, progress: Progress, spent: float) -> float:
         warm_up = min(1.0, (progress.updates + 1) / self._WARM_UP_UPDATES)
@@ -75,14 +79,16 @@ class PaperRecipe(DefaultRecipe):
         self.updates = settings.updates or math.inf
         self.minutes = settings.minutes or math.inf
 
-    def optimiser(self, network: Network) -> torch.optim.Optimizer:
+    def optimiser(self, network: Network) -> Optimizer:
         return torch.optim.Adam(network.parameters(), self.peak_rate, amsgrad=True)
+
+    def ease(self, optimiser: Optimizer, gradients: dict[Tensor, Tensor]) -> dict[Tensor, Tensor]:
+        squares = {p: optimiser.state[p]["exp_avg_sq"] for p in gradients}
+        floor = self._DAMPING * parameters_to_vector(squares.values()).mean()
+        return {p: gradient / (squares[p] + floor) for p, gradient in gradients.items()}
 
     def loss(self, errors: Tensor) -> Tensor:
         return errors.square().mean()
-
-    def as_loss(self, squares: Tensor, loss: Tensor) -> Tensor:
-        return squares
 
     def rate(self, progress: Progress, spent: float) -> float:
         return self.peak_rate * self._CUT**progress.rate_cuts

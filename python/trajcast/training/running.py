@@ -1,5 +1,6 @@
 """From a YAML config to model.pt."""
 
+import copy
 import logging
 from contextlib import nullcontext
 from dataclasses import replace
@@ -11,6 +12,7 @@ from trajcast.data import Pair
 from trajcast.export.checkpoint import save_checkpoint
 from trajcast.export.exporting import write_model
 from trajcast.training import inputs, run_folder
+from trajcast.training.balancing import balanced, is_balanced
 from trajcast.training.batches import species_of
 from trajcast.training.config import TrainingConfig, read_config
 from trajcast.training.devices import Team, join_team
@@ -38,16 +40,18 @@ def _train(config: TrainingConfig, team: Team) -> None:
     pair_set = inputs.read_all(data.train)
     validation = inputs.read_all(data.validation, pair_set.timestep_fs).pairs
     test = inputs.read_all(data.test, pair_set.timestep_fs).pairs if data.test else []
+    starts = inputs.read_all(data.balance, pair_set.timestep_fs).pairs if data.balance else []
     identity = inputs.identity(config, pair_set)
     team.leaders_value(0)  # the folder exists once the leader gets here
     earlier = run_folder.earlier_checkpoint(folder, identity)
     start = earlier or replace(
         inputs.first_checkpoint(config, pair_set), training={"identity": identity}
     )
-    for pair in validation + test:
+    for pair in validation + test + starts:
         species_of(pair, start.description.elements)
     trainer = Trainer(start, config.training, pair_set.pairs, team)
-    if trainer.finished and (folder / run_folder.MODEL).exists():
+    unbalanced = config.training.balance_bonds and not is_balanced(trainer)
+    if trainer.finished and not unbalanced and (folder / run_folder.MODEL).exists():
         logger.info("The run in %s has spent its budget; raise it to train on.", folder)
         return
     if team.leads:
@@ -61,17 +65,16 @@ def _train(config: TrainingConfig, team: Team) -> None:
         )
     trainer.run(validation, folder)
     if team.leads:
-        _finish(trainer, test, folder)
+        _finish(trainer, test, starts, folder)
 
 
-def _finish(trainer: Trainer, test: list[Pair], folder: Path) -> None:
-    checkpoint = trainer.checkpoint()
+def _finish(trainer: Trainer, test: list[Pair], starts: list[Pair], folder: Path) -> None:
+    checkpoint = copy.deepcopy(trainer.checkpoint())
+    trainer.network.load_state_dict(checkpoint.weights)
+    if trainer.settings.balance_bonds:
+        checkpoint = balanced(checkpoint, trainer, starts)
     if test:
-        settings = trainer.settings
-        chosen = Trainer(
-            replace(checkpoint, training=None), settings, test, Team(trainer.team.device)
-        )
-        errors = chosen.predict(test).errors()
+        errors = trainer.predict(test).errors()
         figures = {
             "displacement": errors.displacement_relative,
             "velocity": errors.velocity_relative,
@@ -79,10 +82,10 @@ def _finish(trainer: Trainer, test: list[Pair], folder: Path) -> None:
         checkpoint = replace(
             checkpoint, description=replace(checkpoint.description, test_errors=figures)
         )
-        save_checkpoint(checkpoint, folder / run_folder.CHECKPOINT)
         logger.info(
             "Test pairs: displacement %.2f %%, velocity %.2f %%",
             *(100 * x for x in figures.values()),
         )
+    save_checkpoint(checkpoint, folder / run_folder.CHECKPOINT)
     write_model(checkpoint, folder / run_folder.MODEL, torch.float32, portable=False)
     logger.info("Wrote %s. Check its physics with `trajcast validate`.", folder / run_folder.MODEL)

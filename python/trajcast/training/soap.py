@@ -31,12 +31,33 @@ class Soap(torch.optim.Optimizer):
     def step(self, closure: None = None) -> None:  # type: ignore[override]
         for group in self.param_groups:
             parameters = group["params"]
-            shape = torch.atleast_2d(parameters[0]).shape[-2:]
-            gradients = [p.grad.reshape(-1, *shape) for p in parameters]
-            change = _direction(self.state[parameters[0]], torch.cat(gradients), group)
-            parts = change.split([len(gradient) for gradient in gradients])
-            for parameter, part in zip(parameters, parts, strict=True):
-                parameter.sub_(part.view_as(parameter), alpha=group["lr"])
+            gradient = _stacked([parameter.grad for parameter in parameters])
+            change = _direction(self.state[parameters[0]], gradient, group)
+            for parameter, part in zip(parameters, _unstacked(change, parameters), strict=True):
+                parameter.sub_(part, alpha=group["lr"])
+
+    def precondition(self, gradients: dict[Tensor, Tensor], damping: float) -> dict[Tensor, Tensor]:
+        """Divides by the mean squares of past gradients, plus `damping` times their mean."""
+        groups = [group["params"] for group in self.param_groups]
+        states = [self.state[parameters[0]] for parameters in groups]
+        floor = damping * torch.cat([state["square"].flatten() for state in states]).mean()
+        result: dict[Tensor, Tensor] = {}
+        for parameters, state in zip(groups, states, strict=True):
+            left, right = state["left_basis"], state["right_basis"]
+            rotated = left.mT @ _stacked([gradients[p] for p in parameters]) @ right
+            divided = left @ (rotated / (state["square"] + floor)) @ right.mT
+            result.update(zip(parameters, _unstacked(divided, parameters), strict=True))
+        return result
+
+
+def _stacked(tensors: list[Tensor]) -> Tensor:
+    shape = torch.atleast_2d(tensors[0]).shape[-2:]
+    return torch.cat([tensor.reshape(-1, *shape) for tensor in tensors])
+
+
+def _unstacked(stack: Tensor, like: list[Tensor]) -> list[Tensor]:
+    parts = stack.flatten().split([tensor.numel() for tensor in like])
+    return [part.view_as(tensor) for part, tensor in zip(parts, like, strict=True)]
 
 
 def _direction(state: dict[str, Any], gradient: Tensor, settings: dict[str, Any]) -> Tensor:

@@ -4,13 +4,12 @@ import dataclasses
 import logging
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 from tqdm import tqdm
 
@@ -19,25 +18,20 @@ from trajcast.errors import TrajCastError
 from trajcast.export.checkpoint import Checkpoint, save_checkpoint
 from trajcast.export.exporting import DTYPES
 from trajcast.training import run_folder
-from trajcast.training.batches import Batch, in_batches, make_batch, reversed_in_time
-from trajcast.training.bond_balance import bond_gains
+from trajcast.training.batches import Batch, in_batches, make_batch
+from trajcast.training.carried_errors import CarriedErrors
 from trajcast.training.config import Training
 from trajcast.training.conservation import conserve_momentum
 from trajcast.training.devices import Team
 from trajcast.training.metrics import Predictions, predict
+from trajcast.training.order import AlongTrajectories, Shuffled
+from trajcast.training.phonon_balance import PhononBalance
 from trajcast.training.recipes import RECIPES, PaperRecipe, Progress
 
 logger = logging.getLogger(__name__)
 
 # Enough to follow the error between checkpoints, at a small share of the time.
 _WATCHED_ATOMS = 16000
-
-
-@lru_cache(maxsize=2)
-def _epoch_plan(seed: int, epoch: int, pairs: int) -> tuple[NDArray, NDArray]:
-    """An epoch's order, and which pairs run backwards. It needs no state to resume."""
-    generator = np.random.default_rng([seed, epoch])
-    return generator.permutation(pairs), generator.random(pairs) < 0.5
 
 
 class Trainer:
@@ -55,10 +49,20 @@ class Trainer:
         self.batching = (start.description.elements, start.architecture.cutoff, dtype)
         units = [start.scales.displacements, start.scales.velocities]
         self.units = torch.tensor(units, dtype=dtype).T[:, :, None]
+        self.lanes = self.recipe.batch_size * team.size
+        ordering = (pairs, settings.seed, self.recipe.reverses_time)
+        self.order = (
+            AlongTrajectories(*ordering, self.lanes)
+            if settings.carry_errors
+            else Shuffled(*ordering)
+        )
+        self.carried = CarriedErrors(lambda shifted: self.forecast(shifted)[1])
 
         state = start.training or {}
         self.progress = Progress(**state.get("progress", {}))
         self.history: list[dict[str, float]] = state.get("history", [])
+        multipliers = state.get("phonon_multipliers", {})
+        self.phonons = PhononBalance(pairs, multipliers) if settings.balance_phonons else None
         self.best_weights: dict[str, Tensor] | None = None
         if "optimiser" in state:
             self.optimiser.load_state_dict(state["optimiser"])
@@ -89,32 +93,38 @@ class Trainer:
             "history": self.history,
             "optimiser": self.optimiser.state_dict(),
             "latest_weights": latest if self.best_weights else None,
+            "phonon_multipliers": self.phonons.multipliers if self.phonons else {},
         }
         training = (self.start.training or {}) | state
         return replace(self.start, weights=self.best_weights or latest, training=training)
 
     def predict(self, pairs: list[Pair]) -> Predictions:
-        batches = (batch.to(self.team.device) for batch in in_batches(pairs, *self.batching))
-        return predict(self.network, batches)
+        return predict(self.network, self.batches(pairs))
 
     def update(self) -> Tensor:
         """One step of the optimiser. Returns the loss."""
-        batch = make_batch(self._next_pairs(), *self.batching).to(self.team.device)
+        first = self.progress.pairs_seen + self.team.rank * self.recipe.batch_size
+        pairs = [self.order[first + place] for place in range(self.recipe.batch_size)]
+        batch = self._batch(pairs)
         for group in self.optimiser.param_groups:
             group["lr"] = self.recipe.rate(self.progress, self.spent)
+            if self.settings.carry_errors or self.phonons:
+                # Both lag behind the weights. With momentum too, the training swings.
+                group["betas"] = (0.0, group["betas"][1])
         predicted = conserve_momentum(self.model(batch.graph), batch)
-        loss = self._loss(Predictions(predicted, batch.targets, batch.graph.species))
-        if not loss.isfinite():
+        loss = self._loss(Predictions(predicted.detach(), batch.targets, batch.graph.species))
+        objective = self._objective(pairs, batch, predicted)
+        if not objective.isfinite():
             raise TrajCastError(
-                f"the loss is {loss.item()} at update {self.progress.updates}; look for broken "
-                "frames in the pairs, or lower training.learning_rate"
+                f"the loss is {objective.item()} at update {self.progress.updates}; look for "
+                "broken frames in the pairs, or lower training.learning_rate"
             )
         self.optimiser.zero_grad()
-        (loss + self._penalty(loss.detach(), predicted, batch)).backward()
+        objective.backward()
         self.optimiser.step()
         self.progress.updates += 1
-        self.progress.pairs_seen += self.recipe.batch_size * self.team.size
-        return loss.detach()
+        self.progress.pairs_seen += self.lanes
+        return loss
 
     def run(self, validation: list[Pair], folder: Path) -> None:
         if not self.recipe.judges_epochs:
@@ -137,26 +147,31 @@ class Trainer:
                         self._report(validation, float(np.mean(losses)), judged, folder)
                     losses, saved_at = [], progress.seconds
 
-    def _next_pairs(self) -> list[Pair]:
-        size, chosen = self.recipe.batch_size, []
-        first = self.progress.pairs_seen + self.team.rank * size
-        for position in range(first, first + size):
-            epoch, place = divmod(position, len(self.pairs))
-            order, backwards = _epoch_plan(self.settings.seed, epoch, len(self.pairs))
-            pair = self.pairs[order[place]]
-            reverse = self.recipe.reverses_time and backwards[place]
-            chosen.append(reversed_in_time(pair) if reverse else pair)
-        return chosen
+    def batches(self, pairs: list[Pair]) -> Iterator[Batch]:
+        return (batch.to(self.team.device) for batch in in_batches(pairs, *self.batching))
+
+    def _batch(self, pairs: list[Pair]) -> Batch:
+        return make_batch(pairs, *self.batching).to(self.team.device)
+
+    def forecast(self, pairs: list[Pair]) -> tuple[Batch, Tensor]:
+        batch = self._batch(pairs)
+        return batch, conserve_momentum(self.network(batch.graph), batch)
+
+    def _objective(self, pairs: list[Pair], batch: Batch, predicted: Tensor) -> Tensor:
+        """The loss, as the options of the training change it."""
+        targets = batch.targets
+        if self.settings.carry_errors:
+            # The gradient passes through the step from the true state alone: from the shifted one
+            # the network would learn to damp the shift, and every vibration with it.
+            targets = predicted.detach() - self.carried.advance(pairs, targets)
+        objective = self._loss(Predictions(predicted, targets, batch.graph.species))
+        if self.phonons:
+            objective = objective + self.phonons.penalty(pairs, predicted - batch.targets)
+        return objective
 
     def _loss(self, result: Predictions) -> Tensor:
         units = self.units.to(result.targets.device)[result.species]
         return self.recipe.loss((result.predicted - result.targets) / units)
-
-    def _penalty(self, loss: Tensor, predicted: Tensor, batch: Batch) -> Tensor | float:
-        if not self.settings.balance_bonds:
-            return 0.0
-        squares = bond_gains(predicted, batch, len(self.units)).square().sum()
-        return self.recipe.as_loss(squares, loss)
 
     def _report(self, validation: list[Pair], trained: float, judged: bool, folder: Path) -> None:
         result = self.predict(validation)

@@ -1,13 +1,15 @@
-# Follows train.yaml, and lessens the energy that a step adds to the O-H stretch.
+# Follows train.yaml, and keeps the O-H stretch from heating.
 data:
-  train: [data/train.extxyz, hot/train.extxyz]
+  train: chains/train.extxyz
   validation: data/validation.extxyz
   test: data/test.extxyz
+  balance: at300/train.extxyz
 fine_tune:
   checkpoint: run/checkpoint.pt
 training:
-  updates: 1200
-  batch_size: 4
-  learning_rate: 0.002
+  updates: 3000
+  batch_size: 3
+  learning_rate: 0.004
+  carry_errors: true
   balance_bonds: true
 output: balanced

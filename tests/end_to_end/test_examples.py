@@ -23,7 +23,7 @@ def run_deck(folder, steps, ranks=1):
     """Returns each element's mean temperature."""
     command = [BIN / "mpiexec", "-n", str(ranks), BIN / "lmp", "-in", "in.trajcast"]
     log = subprocess.check_output(
-        [*command, "-var", "steps", str(steps)], cwd=folder, text=True, timeout=120 + steps / 20
+        [*command, "-var", "steps", str(steps)], cwd=folder, text=True, timeout=120 + steps / 4
     )
     line = re.search(r"^Mean temperature: .*", log, re.M)[0]
     return {element: float(value) for element, value in re.findall(r"(\w+) ([\d.]+) K", line)}
@@ -45,6 +45,7 @@ def test_the_model_is_accurate_on_new_md_and_runs(name, tmp_path):
     again = evaluate(tmp_path / "again.pt", pairs / "test.extxyz").overall.velocity_relative
     assert again == pytest.approx(error, rel=1e-4)
     assert read_config(tmp_path / "train.yaml").network is not None
+    assert read_config(tmp_path / "balance.yaml").fine_tune is not None
     assert all(150 < kelvin < 500 for kelvin in run_deck(tmp_path, 200).values())
 
 
@@ -57,6 +58,16 @@ def test_quartz_stays_a_crystal_on_two_ranks(steps, tmp_path):
     distance, si_o, neighbours = rdf[:, 1], rdf[:, 4], rdf[:, 5]
     assert distance[si_o.argmax()] == pytest.approx(1.61, abs=0.04)
     assert neighbours[distance < 2.2][-1] == pytest.approx(4)
+
+
+@pytest.mark.long
+def test_quartz_keeps_its_temperatures_in_a_supercell(tmp_path):
+    copy_example("quartz", tmp_path)
+    deck = tmp_path / "in.trajcast"
+    # New velocities, or the copies would move alike and the longer waves stay cold.
+    larger = "quartz.data\nreplicate 3 3 3\nvelocity all create 300 1 mom yes\n"
+    deck.write_text(deck.read_text().replace("quartz.data\n", larger))
+    assert run_deck(tmp_path, 2000, ranks=2) == pytest.approx({"O": 300, "Si": 300}, abs=15)
 
 
 def test_an_edited_file_is_not_replaced(tmp_path, capsys):

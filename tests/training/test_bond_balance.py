@@ -129,7 +129,9 @@ def test_a_finished_run_is_balanced_once(write_config, dimer_pairs, recipe, epoc
 def test_roll_outs_move_the_gain_against_their_drift(write_config, dimer_pairs, monkeypatch):
     monkeypatch.setattr("trajcast.training.balancing.bond_drifts", lambda *_: torch.tensor([3e-3]))
     sections = {"data": DIMERS | {"balance": "start.extxyz"}}
-    model = train(write_config(sections=sections, epochs=40, batch_size=4, balance_bonds=True))
+    settings = {"epochs": 40, "batch_size": 4, "balance_bonds": True}
+    train(write_config(sections={"data": DIMERS}, **settings))
+    model = train(write_config(sections=sections, **settings))
     batch, step = forecaster(model)(dimer_pairs)
     ours, true = (kinds_of(*dimer_pairs).vibrations(batch.graph, x) for x in (step, batch.targets))
     np.testing.assert_allclose(ours / true - 1, [[-4e-3, -4e-3]], atol=1e-5)

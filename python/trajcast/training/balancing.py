@@ -23,8 +23,8 @@ _ROUNDS = 4
 _RESPONSE = 0.75
 
 
-def is_balanced(trainer: Trainer) -> bool:
-    return (trainer.start.training or {}).get("balanced_at") == trainer.progress.updates
+def is_balanced(trainer: Trainer, starts: list[Pair]) -> bool:
+    return (trainer.start.training or {}).get("balanced") == _stamp(trainer, starts)
 
 
 def balanced(checkpoint: Checkpoint, trainer: Trainer, starts: list[Pair]) -> Checkpoint:
@@ -32,7 +32,7 @@ def balanced(checkpoint: Checkpoint, trainer: Trainer, starts: list[Pair]) -> Ch
 
     The trainer's network must hold the checkpoint's weights, and ends with the new ones.
     """
-    state = (checkpoint.training or {}) | {"balanced_at": trainer.progress.updates}
+    state = (checkpoint.training or {}) | {"balanced": _stamp(trainer, starts)}
     checkpoint = replace(checkpoint, training=state)
     atoms = np.mean([len(pair.numbers) for pair in trainer.pairs])
     count = min(len(trainer.pairs), trainer.progress.pairs_seen, math.ceil(_MEASURED_ATOMS / atoms))
@@ -55,6 +55,10 @@ def balanced(checkpoint: Checkpoint, trainer: Trainer, starts: list[Pair]) -> Ch
         targets -= drifts / _RESPONSE / (done + 1)
         balance.aim_at(targets)
     return replace(checkpoint, weights=trainer.network.state_dict())
+
+
+def _stamp(trainer: Trainer, starts: list[Pair]) -> dict[str, int]:
+    return {"updates": trainer.progress.updates, "roll_outs": len(starts)}
 
 
 def _largest(rates: Tensor) -> str:

@@ -50,7 +50,7 @@ def _train(config: TrainingConfig, team: Team) -> None:
     for pair in validation + test + starts:
         species_of(pair, start.description.elements)
     trainer = Trainer(start, config.training, pair_set.pairs, team)
-    unbalanced = config.training.balance_bonds and not is_balanced(trainer)
+    unbalanced = config.training.balance_bonds and not is_balanced(trainer, starts)
     if trainer.finished and not unbalanced and (folder / run_folder.MODEL).exists():
         logger.info("The run in %s has spent its budget; raise it to train on.", folder)
         return

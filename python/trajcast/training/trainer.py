@@ -66,6 +66,11 @@ class Trainer:
         self.best_weights: dict[str, Tensor] | None = None
         if "optimiser" in state:
             self.optimiser.load_state_dict(state["optimiser"])
+        # Both options lag behind the weights. With momentum too, the training swings.
+        lags = settings.carry_errors or settings.balance_phonons
+        momentum, second = self.optimiser.defaults["betas"]
+        for group in self.optimiser.param_groups:
+            group["betas"] = (0.0 if lags else momentum, second)
         if state.get("latest_weights"):
             self.best_weights = start.weights
             self.network.load_state_dict(state["latest_weights"])
@@ -108,9 +113,6 @@ class Trainer:
         batch = self._batch(pairs)
         for group in self.optimiser.param_groups:
             group["lr"] = self.recipe.rate(self.progress, self.spent)
-            if self.settings.carry_errors or self.phonons:
-                # Both lag behind the weights. With momentum too, the training swings.
-                group["betas"] = (0.0, group["betas"][1])
         predicted = conserve_momentum(self.model(batch.graph), batch)
         loss = self._loss(Predictions(predicted.detach(), batch.targets, batch.graph.species))
         objective = self._objective(pairs, batch, predicted)

@@ -19,11 +19,14 @@ BIN = Path(sys.executable).parent
 EXAMPLES = {"quartz": (30, 0.045), "water": (5, 0.01), "paracetamol": (7, 0.01)}
 
 
-def run_deck(folder, steps, ranks=1):
+def run_deck(folder, steps, ranks=1, patience=120):
     """Returns each element's mean temperature."""
     command = [BIN / "mpiexec", "-n", str(ranks), BIN / "lmp", "-in", "in.trajcast"]
     log = subprocess.check_output(
-        [*command, "-var", "steps", str(steps)], cwd=folder, text=True, timeout=120 + steps / 4
+        [*command, "-var", "steps", str(steps)],
+        cwd=folder,
+        text=True,
+        timeout=patience + steps / 20,
     )
     line = re.search(r"^Mean temperature: .*", log, re.M)[0]
     return {element: float(value) for element, value in re.findall(r"(\w+) ([\d.]+) K", line)}
@@ -67,7 +70,9 @@ def test_quartz_keeps_its_temperatures_in_a_supercell(tmp_path):
     # New velocities, or the copies would move alike and the longer waves stay cold.
     larger = "quartz.data\nreplicate 3 3 3\nvelocity all create 300 1 mom yes\n"
     deck.write_text(deck.read_text().replace("quartz.data\n", larger))
-    assert run_deck(tmp_path, 2000, ranks=2) == pytest.approx({"O": 300, "Si": 300}, abs=15)
+    assert run_deck(tmp_path, 2000, ranks=2, patience=520) == pytest.approx(
+        {"O": 300, "Si": 300}, abs=15
+    )
 
 
 def test_an_edited_file_is_not_replaced(tmp_path, capsys):

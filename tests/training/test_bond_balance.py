@@ -97,31 +97,21 @@ def dimer_pairs(tmp_path, monkeypatch):
 DIMERS = {"train": "dimers.extxyz", "validation": "dimers.extxyz"}
 
 
-def forecaster(model):
+def gains_of(model, pairs):
     network = load_checkpoint(model.with_name("checkpoint.pt")).network(torch.float64)
-
-    def forecast(pairs):
-        batch = batch_of(*pairs)
-        return batch, conserve_momentum(network(batch.graph), batch).detach()
-
-    return forecast
+    batch, kinds = batch_of(*pairs), kinds_of(*pairs)
+    step = conserve_momentum(network(batch.graph), batch).detach()
+    return kinds.vibrations(batch.graph, step) / kinds.vibrations(batch.graph, batch.targets) - 1
 
 
 @pytest.mark.parametrize(("recipe", "epochs"), [("default", 10), ("paper", 2)])
 def test_a_finished_run_is_balanced_once(write_config, dimer_pairs, recipe, epochs):
-    def largest_gain(model):
-        batch, step = forecaster(model)(dimer_pairs)
-        ours, true = (
-            kinds_of(*dimer_pairs).vibrations(batch.graph, x) for x in (step, batch.targets)
-        )
-        return (ours / true - 1).abs().max()
-
     settings = {"sections": {"data": DIMERS}, "recipe": recipe, "epochs": epochs, "batch_size": 1}
-    plain = largest_gain(train(write_config(**settings)))
+    plain = gains_of(train(write_config(**settings)), dimer_pairs).abs().max()
     config = write_config(balance_bonds=True, **settings)
     model = train(config)
     assert plain > 1e-4
-    assert largest_gain(model) < 1e-5
+    assert gains_of(model, dimer_pairs).abs().max() < 1e-5
     written = model.stat().st_mtime_ns
     assert train(config).stat().st_mtime_ns == written
 
@@ -132,9 +122,7 @@ def test_roll_outs_move_the_gain_against_their_drift(write_config, dimer_pairs, 
     settings = {"epochs": 40, "batch_size": 4, "balance_bonds": True}
     train(write_config(sections={"data": DIMERS}, **settings))
     model = train(write_config(sections=sections, **settings))
-    batch, step = forecaster(model)(dimer_pairs)
-    ours, true = (kinds_of(*dimer_pairs).vibrations(batch.graph, x) for x in (step, batch.targets))
-    np.testing.assert_allclose(ours / true - 1, [[-4e-3, -4e-3]], atol=1e-5)
+    np.testing.assert_allclose(gains_of(model, dimer_pairs), [[-4e-3, -4e-3]], atol=1e-5)
 
 
 def test_pairs_without_bonds_get_a_warning(write_config, tmp_path, caplog):

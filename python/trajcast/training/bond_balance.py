@@ -14,6 +14,7 @@ from torch.nn.utils import parameters_to_vector
 from trajcast.training.batches import Batch
 from trajcast.training.bonds import BondKinds
 from trajcast.training.conservation import conserve_momentum
+from trajcast.training.soap import unstacked
 
 # The gains need every batch. How they change with the weights is far less noisy.
 _BATCHES_FOR_CHANGES, _BATCHES_FOR_SLOPES = 8, 3
@@ -94,7 +95,6 @@ def _slopes(
 
 @torch.no_grad()
 def _assign(network: nn.Module, weights: Tensor) -> None:
-    parameters = list(network.parameters())
-    parts = weights.split([parameter.numel() for parameter in parameters])
-    for parameter, part in zip(parameters, parts, strict=True):
-        parameter.copy_(part.view_as(parameter))
+    parameters: list[Tensor] = list(network.parameters())
+    for parameter, part in zip(parameters, unstacked(weights, parameters), strict=True):
+        parameter.copy_(part)

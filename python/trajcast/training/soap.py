@@ -33,7 +33,7 @@ class Soap(torch.optim.Optimizer):
             parameters = group["params"]
             gradient = _stacked([parameter.grad for parameter in parameters])
             change = _direction(self.state[parameters[0]], gradient, group)
-            for parameter, part in zip(parameters, _unstacked(change, parameters), strict=True):
+            for parameter, part in zip(parameters, unstacked(change, parameters), strict=True):
                 parameter.sub_(part, alpha=group["lr"])
 
     def precondition(self, gradients: dict[Tensor, Tensor], damping: float) -> dict[Tensor, Tensor]:
@@ -46,7 +46,7 @@ class Soap(torch.optim.Optimizer):
             left, right = state["left_basis"], state["right_basis"]
             rotated = left.mT @ _stacked([gradients[p] for p in parameters]) @ right
             divided = left @ (rotated / (state["square"] + floor)) @ right.mT
-            result.update(zip(parameters, _unstacked(divided, parameters), strict=True))
+            result.update(zip(parameters, unstacked(divided, parameters), strict=True))
         return result
 
 
@@ -55,7 +55,7 @@ def _stacked(tensors: list[Tensor]) -> Tensor:
     return torch.cat([tensor.reshape(-1, *shape) for tensor in tensors])
 
 
-def _unstacked(stack: Tensor, like: list[Tensor]) -> list[Tensor]:
+def unstacked(stack: Tensor, like: list[Tensor]) -> list[Tensor]:
     parts = stack.flatten().split([tensor.numel() for tensor in like])
     return [part.view_as(tensor) for part, tensor in zip(parts, like, strict=True)]
 

@@ -114,8 +114,8 @@ class Trainer:
         for group in self.optimiser.param_groups:
             group["lr"] = self.recipe.rate(self.progress, self.spent)
         predicted = conserve_momentum(self.model(batch.graph), batch)
-        loss = self._loss(Predictions(predicted.detach(), batch.targets, batch.graph.species))
-        objective = self._objective(pairs, batch, predicted)
+        loss = self._loss(Predictions(predicted, batch.targets, batch.graph.species))
+        objective = self._objective(loss, pairs, batch, predicted)
         if not objective.isfinite():
             raise TrajCastError(
                 f"the loss is {objective.item()} at update {self.progress.updates}; look for "
@@ -126,7 +126,7 @@ class Trainer:
         self.optimiser.step()
         self.progress.updates += 1
         self.progress.pairs_seen += self.lanes
-        return loss
+        return loss.detach()
 
     def run(self, validation: list[Pair], folder: Path) -> None:
         if not self.recipe.judges_epochs:
@@ -159,17 +159,18 @@ class Trainer:
         batch = self._batch(pairs)
         return batch, conserve_momentum(self.network(batch.graph), batch)
 
-    def _objective(self, pairs: list[Pair], batch: Batch, predicted: Tensor) -> Tensor:
+    def _objective(
+        self, loss: Tensor, pairs: list[Pair], batch: Batch, predicted: Tensor
+    ) -> Tensor:
         """The loss, as the options of the training change it."""
-        targets = batch.targets
         if self.settings.carry_errors:
             # The gradient passes through the step from the true state alone: from the shifted one
             # the network would learn to damp the shift, and every vibration with it.
-            targets = predicted.detach() - self.carried.advance(pairs, targets)
-        objective = self._loss(Predictions(predicted, targets, batch.graph.species))
+            targets = predicted.detach() - self.carried.advance(pairs, batch.targets)
+            loss = self._loss(Predictions(predicted, targets, batch.graph.species))
         if self.phonons:
-            objective = objective + self.phonons.penalty(pairs, predicted - batch.targets)
-        return objective
+            loss = loss + self.phonons.penalty(pairs, predicted - batch.targets)
+        return loss
 
     def _loss(self, result: Predictions) -> Tensor:
         units = self.units.to(result.targets.device)[result.species]

@@ -39,4 +39,11 @@ void MpiRanks::swap(std::span<const Parcel> parcels) {
   for (MPI_Request& request : requests_) MPI_Wait(&request, MPI_STATUS_IGNORE);
 }
 
+void MpiRanks::make_progress() {
+#ifndef MPI_STUBS
+  int found;
+  MPI_Iprobe(MPI_ANY_SOURCE, kTag, world_, &found, MPI_STATUS_IGNORE);
+#endif
+}
+
 }  // namespace trajcast

@@ -14,6 +14,7 @@ class MpiRanks : public Ranks {
   int size() const override { return size_; }
   void sum(std::span<double> numbers) override;
   void swap(std::span<const Parcel> parcels) override;
+  void make_progress() override;
 
  private:
   void gather_bytes(const void* mine, void* all, size_t bytes_each) override;

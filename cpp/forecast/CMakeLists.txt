@@ -1,7 +1,7 @@
 set(tensor_sources archive.cpp corrector.cpp forecaster.cpp graph.cpp graph_aten.cpp predictor.cpp)
 set(plain_sources
-  cell_list.cpp conservation.cpp description.cpp halo.cpp ranks.cpp survey.cpp thermometer.cpp
-  thermostat.cpp watch.cpp)
+  cell_list.cpp conservation.cpp description.cpp halo.cpp ranks.cpp shared_file.cpp survey.cpp
+  team.cpp thermometer.cpp thermostat.cpp watch.cpp)
 add_library(trajcast_forecast SHARED network.cpp ${tensor_sources} ${plain_sources})
 # Parsing ATen's headers takes longer than compiling our code, so those sources share one parse.
 set_target_properties(trajcast_forecast PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)

@@ -2,8 +2,11 @@
 
 #include <ATen/core/Tensor.h>
 #include <ATen/ops/empty.h>
+#include <ATen/ops/from_blob.h>
 #include <c10/util/accumulate.h>
 #include <c10/util/strides.h>
+
+#include "shared_file.h"
 
 namespace trajcast {
 
@@ -16,20 +19,30 @@ struct Placement {
 // Memory that is reused from step to step, and only ever grows.
 class Buffer {
  public:
-  explicit Buffer(at::TensorOptions options) : options_(options) {}
+  explicit Buffer(at::TensorOptions options, const SharedFile* file = nullptr, int slot = 0)
+      : options_(options), file_(file), slot_(slot) {}
 
-  // A contiguous tensor at the start of the memory. Growing discards the contents.
+  // A contiguous tensor at the start of the memory. Growing discards the contents, unless they
+  // are in a file.
   at::Tensor shaped(at::IntArrayRef shape) {
     const int64_t size = c10::multiply_integers(shape);
     if (!memory_.defined() || size > memory_.numel()) {
       memory_.reset();
-      memory_ = at::empty({size + size / 8 + 64}, options_);
+      memory_ = allocate(size + size / 8 + 64);
     }
     return memory_.as_strided(shape, c10::contiguous_strides(shape));
   }
 
  private:
+  at::Tensor allocate(int64_t size) const {
+    if (!file_) return at::empty({size}, options_);
+    const std::shared_ptr<void> mapped = file_->map(slot_, size * options_.dtype().itemsize());
+    return at::from_blob(mapped.get(), {size}, [mapped](void*) {}, options_);
+  }
+
   at::TensorOptions options_;
+  const SharedFile* file_;
+  int slot_;
   at::Tensor memory_;
 };
 

@@ -105,9 +105,11 @@ std::string Forecaster::backend() const {
   const ThreadScope scope(parts_->options.threads);
   const at::Device device = parts_->placement.device;
   const int threads = at::get_num_threads();
+  const int team = parts_->predictor.team().size();
   return text("device ", device, ", kernel ", parts_->network->kernel_name(device),
               model().double_precision ? ", float64, " : ", float32, ", threads,
-              threads == 1 ? " thread" : " threads");
+              threads == 1 ? " thread" : " threads",
+              team > 1 ? text(", in a team of ", team, " ranks") : "");
 }
 
 Forecaster::Step Forecaster::step(const Atoms& atoms, const Cell& cell,

@@ -6,25 +6,19 @@
 
 namespace trajcast {
 
-GraphBuilder::GraphBuilder(at::ScalarType real, Placement placement)
-    : real_(real),
-      placement_(placement),
-      offsets_(at::kLong),
-      senders_(at::kInt),
-      vectors_(real),
-      order_(at::kInt) {}
+GraphBuilder::GraphBuilder(at::ScalarType real, Placement placement, GraphMemory& memory)
+    : real_(real), placement_(placement), memory_(memory) {}
 
 Graph GraphBuilder::build(const at::Tensor& positions, int64_t owned, const Lattice& lattice,
                           const Region& region, std::span<uint8_t> used) {
   if (placement_.staged) {
     return build_graph_with_aten(positions, owned, lattice, region, real_, used);
   }
-  Graph graph{offsets_.shaped({owned + 1}), {}, {}, order_.shaped({owned})};
+  Graph graph{memory_.offsets.shaped({owned + 1}), {}, {}, memory_.order.shaped({owned})};
   int64_t* const offsets = graph.offsets.data_ptr<int64_t>();
   const std::span sites(static_cast<const Vec3*>(positions.const_data_ptr()), positions.size(0));
   cell_list_.search(sites, owned, lattice, region, offsets, graph.order.data_ptr<int32_t>(), used);
-  graph.senders = senders_.shaped({offsets[owned]});
-  graph.vectors = vectors_.shaped({offsets[owned], 3});
+  graph = memory_.shaped(owned, offsets[owned]);
   int32_t* const senders = graph.senders.data_ptr<int32_t>();
   if (real_ == at::kDouble) {
     cell_list_.write_edges(offsets, senders, graph.vectors.data_ptr<double>());

@@ -13,9 +13,18 @@ struct Graph {
   at::Tensor offsets, senders, vectors, order;
 };
 
+struct GraphMemory {
+  Buffer offsets, senders, vectors, order;
+
+  Graph shaped(int64_t owned, int64_t edges) {
+    return {offsets.shaped({owned + 1}), senders.shaped({edges}), vectors.shaped({edges, 3}),
+            order.shaped({owned})};
+  }
+};
+
 class GraphBuilder {
  public:
-  GraphBuilder(at::ScalarType real, Placement placement);
+  GraphBuilder(at::ScalarType real, Placement placement, GraphMemory& memory);
 
   // `positions`, float64 on the device, holds at least one owned atom and then the halo's
   // candidates. `used` gets a flag for each candidate; only flagged ones have a row.
@@ -26,8 +35,8 @@ class GraphBuilder {
  private:
   at::ScalarType real_;
   Placement placement_;
+  GraphMemory& memory_;
   CellList cell_list_;
-  Buffer offsets_, senders_, vectors_, order_;
 };
 
 // The same graph from ATen operators alone, for any device.

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "survey.h"
+#include "team.h"
 
 namespace trajcast {
 
@@ -13,10 +14,16 @@ class Halo {
  public:
   struct Atom {
     Vec3 position, velocity;
-    int64_t species;
+    int32_t species, row;  // the row on its own rank
+  };
+  // Ghost rows that lie in the memory of a member of the team, and so need no message.
+  struct Stretch {
+    int member;
+    int64_t first_ghost;
+    std::span<const int32_t> rows;  // theirs, rising
   };
 
-  explicit Halo(Ranks& ranks) : ranks_(ranks) {}
+  Halo(Ranks& ranks, const Team& team) : ranks_(ranks), team_(team) {}
 
   // Fetches the candidates: atoms within the cutoff of this rank's bounding box.
   void fetch(const Atoms& atoms, const Survey& survey);
@@ -24,8 +31,9 @@ class Halo {
 
   // Tells their owners which candidates have an edge. Those are the ghost rows, in order.
   void keep(std::span<const uint8_t> used);
-  int64_t ghost_rows() const { return ghost_rows_; }
-  // The owned rows that peers need, in the order in which swap_rows takes them.
+  int64_t ghost_rows() const { return std::ssize(ghost_origins_); }
+  const std::vector<Stretch>& team_stretches() const { return stretches_; }
+  // The owned rows that peers outside the team need, in the order in which swap_rows takes them.
   const std::vector<int64_t>& wanted_rows() const { return wanted_; }
   void swap_rows(const void* wanted, void* ghosts, size_t row_bytes);
 
@@ -34,17 +42,21 @@ class Halo {
  private:
   void find_peers(const Survey& survey);
   void swap(const void* out, const std::vector<int64_t>& out_counts, void* in,
-            const std::vector<int64_t>& in_counts, size_t item_bytes);
+            const std::vector<int64_t>& in_counts, size_t item_bytes, bool with_team = true);
+  void keep_wanted_rows();
+  void keep_ghost_rows(std::span<const uint8_t> used);
 
   Ranks& ranks_;
+  const Team& team_;
   std::vector<int> peers_;
   std::vector<int64_t> sent_, received_;  // items, by peer
   std::vector<Vec3> fractional_;
   std::vector<Atom> offered_, candidates_;
   std::vector<int64_t> wanted_;
   std::vector<uint8_t> accepted_;
+  std::vector<int32_t> ghost_origins_;
+  std::vector<Stretch> stretches_;
   std::vector<Ranks::Parcel> parcels_;
-  int64_t ghost_rows_ = 0;
   double bytes_received_ = 0;
 };
 

@@ -1,9 +1,8 @@
 #pragma once
 
-#include <array>
-
 #include "halo.h"
 #include "network.h"
+#include "workspace.h"
 
 namespace trajcast {
 
@@ -19,6 +18,7 @@ class Predictor {
 
   Result predict(const Atoms& atoms, const Survey& survey);
 
+  const Team& team() const { return team_; }
   // About the latest prediction.
   Approach closest_approach(const Atoms& atoms) const;
   const Halo& halo() const { return halo_; }
@@ -28,14 +28,18 @@ class Predictor {
   template <typename Real>
   void fill_rows(const Atoms& atoms, Vec3 drift, int32_t* species, Real* velocities) const;
   void upload_rows(const Atoms& atoms, Vec3 drift);
-  void swap_ghost_rows(const at::Tensor& features, int64_t owned);
+  at::Tensor features(int member, int64_t stage, int64_t rows);
+  void fill_ghost_rows(int64_t stage, int64_t owned);
+  void copy_team_rows(int64_t stage, const at::Tensor& ghosts);
+  void compute_portion(int member, const Team::Job& job, int64_t first, int64_t count);
 
   Network& network_;
   Ranks& ranks_;
+  Team team_;
+  std::vector<Workspace> workspaces_;  // by member
   Halo halo_;
   GraphBuilder builder_;
   Ferry position_ferry_, species_ferry_, velocity_ferry_, wanted_ferry_, outgoing_, incoming_;
-  std::array<Buffer, 2> features_;  // a layer reads one and writes the other
   std::vector<uint8_t> used_;
   Graph graph_;
   at::Tensor species_, velocities_, wanted_;

@@ -23,6 +23,8 @@ class Ranks {
   virtual void sum(std::span<double>) {}
   // Swaps one parcel with each peer, which makes the matching call.
   virtual void swap(std::span<const Parcel>) {}
+  // Lets messages that have been sent move on, while this rank waits by other means.
+  virtual void make_progress() {}
 
   // Every rank's record, by rank.
   template <typename Record>

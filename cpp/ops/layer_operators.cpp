@@ -58,8 +58,9 @@ struct Arguments {
   at::TensorList weights;
   const LayerPlan plan;
 
+  // `order` lists the atoms to compute. A record needs them all.
   template <class T>
-  LayerInput<T> checked() const {
+  LayerInput<T> checked(bool recorded) const {
     const auto real = features.options(), integer = real.dtype(at::kInt);
     TORCH_CHECK(weights.size() == kWeightCount && weights[0].dim() == 4 && weights[1].dim() == 4,
                 "trajcast: a layer takes two tables and five stacks of matrices");
@@ -74,7 +75,7 @@ struct Arguments {
     check_tensor(features, "features", {rows, plan.in_width * channels}, real);
     check_tensor(species, "species", {rows}, integer);
     check_tensor(velocities, "velocities", {rows, 3}, real);
-    check_tensor(order, "order", {atoms}, integer);
+    check_tensor(order, "order", {recorded ? atoms : std::min(atoms, order.numel())}, integer);
     check_tensor(weights[0], "the edge table",
                  {count(plan.edge_products), classes, edge_points, channels}, real);
     check_tensor(weights[1], "the speed table",
@@ -115,14 +116,14 @@ Tensor layer(const Tensor& features, const Tensor& species, const Tensor& veloci
   const LayerPlan& plan = arguments.plan;
   Tensor record;
   with_real_type(features, [&]<class T>(T) {
-    const LayerInput<T> input = arguments.checked<T>();
+    const LayerInput<T> input = arguments.checked<T>(keep_record);
     check_tensor(out, "out", {input.atoms, plan.out_width * input.channels}, features.options());
     record = at::empty({keep_record ? input.atoms : 0, plan.recorded_width() * input.channels},
                        features.options());
     const Kernels<T>& kernels = kernels_for<T>();
     T *result = out.data_ptr<T>(), *kept = keep_record ? record.data_ptr<T>() : nullptr;
     share_out(keep_record ? recorded_blocks(input.atoms, input.channels)
-                          : Blocks(input.atoms, input.channels, at::get_num_threads()),
+                          : Blocks(order.numel(), input.channels, at::get_num_threads()),
               [&](int64_t first, int64_t last) {
                 forward_block(kernels, plan, input, first, last, result, kept);
               });
@@ -142,7 +143,7 @@ std::vector<Tensor> layer_backward(const Tensor& features, const Tensor& species
   const LayerPlan& plan = arguments.plan;
   std::vector<std::vector<Tensor>> sums;
   with_real_type(features, [&]<class T>(T) {
-    const LayerInput<T> input = arguments.checked<T>();
+    const LayerInput<T> input = arguments.checked<T>(true);
     const auto real = features.options();
     check_tensor(gradient, "gradient", {input.atoms, plan.out_width * input.channels}, real);
     check_tensor(record, "record", {input.atoms, plan.recorded_width() * input.channels}, real);

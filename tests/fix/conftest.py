@@ -14,11 +14,14 @@ def rank_pool():
 def attempt(rank_pool, tmp_path):
     """Runs a deck, and checks that all ranks end alike."""
 
-    def attempt(system, *commands, ranks=1, device_path=False, **options):
+    def attempt(system, *commands, ranks=1, device_path=False, team_size=None, **options):
         write_deck(tmp_path, system, *commands, **options)
-        key = (ranks, device_path)
+        key = (ranks, device_path, team_size)
         if key not in rank_pool:
-            environment = {"TRAJCAST_DEVICE_PATH_ON_CPU": "1" if device_path else None}
+            environment = {
+                "TRAJCAST_DEVICE_PATH_ON_CPU": "1" if device_path else None,
+                "TRAJCAST_TEAM_SIZE": team_size and str(team_size),
+            }
             rank_pool[key] = Ranks(ranks, environment)
         try:
             errors = rank_pool[key].run(tmp_path)

@@ -64,19 +64,30 @@ def test_geometry_on_the_path_for_gpus(run, name):
     assert_same_state(outcome.state(system), advance(system, steps=2))
 
 
+@pytest.mark.parametrize(("ranks", "team_size"), [(2, None), (4, None), (4, 2), (3, 2)])
+@pytest.mark.parametrize("name", GEOMETRIES)
+def test_geometry_in_teams(run, name, ranks, team_size):
+    system, before, after = GEOMETRIES[name]
+    commands = (after, fix("team-gossip"), "run 5")
+    outcome = run(system, *commands, before=before, ranks=ranks, team_size=team_size)
+    assert f"in a team of {team_size or ranks} ranks" in outcome.log
+    assert_same_state(outcome.state(system), advance(system, steps=5))
+
+
 def test_single_precision(run):
     outcome = run(gas(), fix("gossip32"), "run 1", ranks=2)
     assert "float32" in outcome.log
     assert_same_state(outcome.state(gas()), advance(gas()), 1e-6)
 
 
+@pytest.mark.parametrize("model", ["gossip", "team-gossip"])
 @pytest.mark.parametrize("ranks", [2, 4])
-def test_a_rank_becomes_empty_and_another_fills(run, ranks):
+def test_a_rank_becomes_empty_and_another_fills(run, ranks, model):
     system = gas(12, (5.0, 5.0, 5.0)).but(cell=np.diag([40.0, 9.0, 9.0]))
     system = system.but(
         positions=system.positions + (14, 0, 0), velocities=system.velocities + (0.1, 0, 0)
     )
-    outcome = run(system, fix(), "run 12", before="processors * 1 1", ranks=ranks)
+    outcome = run(system, fix(model), "run 12", before="processors * 1 1", ranks=ranks)
     assert outcome.state(system).positions[:, 0].min() > 20
     assert_same_state(outcome.state(system), advance(system, steps=12))
 

@@ -54,7 +54,8 @@ class FreeFlight(torch.nn.Module):
         receivers = torch.repeat_interleave(offsets.diff())
         rows = self.update(features[:owned], features[senders.long()], receivers, vectors)
         # Written through `order`, so that a result is wrong unless it lists each atom once.
-        out.fill_(torch.nan)
+        if self.portable:
+            out.fill_(torch.nan)
         out[order.long()] = rows[order.long(), : out.size(1)]
 
     @torch.jit.export
@@ -121,6 +122,29 @@ class Fragile(FreeFlight):
         return result
 
 
+class Laggard(FreeFlight):
+    """Whoever takes the first portion of a layer stalls, until others have computed the rest."""
+
+    @torch.jit.export
+    def layer(
+        self,
+        index: int,
+        features: Tensor,
+        species: Tensor,
+        velocities: Tensor,
+        offsets: Tensor,
+        senders: Tensor,
+        vectors: Tensor,
+        order: Tensor,
+        out: Tensor,
+    ) -> None:
+        if order.size(0) == out.size(0):
+            raise RuntimeError("the layer was not cut into portions")
+        out[order.long()] = 1.0
+        while order.storage_offset() == 0 and not bool((out == 1).all()):
+            pass
+
+
 class Pump(FreeFlight):
     """Heats oxygen a little at each step, as a poor model does."""
 
@@ -142,6 +166,7 @@ _MODELS = {
     "gossip32": (Gossip, {}),
     "molecule": (Gossip, {"isolated": True}),
     "pump": (Pump, {}),
+    "laggard": (Laggard, {}),
     "watched": (FreeFlight, _RANGES),
     "twins": (FreeFlight, {"elements": ["Co", "Ni"], "masses": [58.933, 58.693]}),
     **{name: (lambda name=name: Fragile(name), {}) for name in ("nan", "far", "fast", "throw")},
@@ -154,7 +179,9 @@ def _folder():
 
 
 def toy_stages(name):
-    stages = _MODELS[name][0]()
+    """The prefix "team-" makes a model claim the fused operator, so that ranks form teams."""
+    stages = _MODELS[name.removeprefix("team-")][0]()
+    stages.portable = not name.startswith("team-")
     stages.double_precision = not name.endswith("32")
     return stages
 
@@ -162,7 +189,8 @@ def toy_stages(name):
 @cache
 def toy(name):
     """The path of a toy model's archive."""
-    facts = {"elements": ELEMENTS, "masses": list(MASSES.values()), **_MODELS[name][1]}
+    facts = {"elements": ELEMENTS, "masses": list(MASSES.values())}
+    facts |= _MODELS[name.removeprefix("team-")][1]
     path = Path(_folder().name) / f"{name}.pt"
     write_archive(toy_stages(name), ModelDescription(DT, CUTOFF, **facts), path)
     return path

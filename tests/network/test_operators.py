@@ -30,6 +30,28 @@ def test_a_broken_graph_is_refused(field, change, message):
         fused_layer(torch.zeros(12, 9, 32).double(), graph, layer.weights(), layer.plan)
 
 
+@pytest.mark.parametrize("shape", ["default", "paper"])
+@torch.no_grad()
+def test_a_layer_computes_the_listed_atoms_alone_and_to_the_same_bits(shape):
+    layer = random_network(shape, torch.float32).layers[0]
+    graph = build_graph([random_system(sites=(5, 4, 3))], CUTOFF, torch.float32)
+    weights, plan = layer.weights(), layer.plan
+    features = torch.randn(60, plan.widths[0], weights[0].shape[3])
+    whole = fused_layer(features, graph, weights, plan).flatten(1)
+
+    def compute(order, keep_record=False):
+        out, part = torch.zeros_like(whole), replace(graph, order=order).tensors()
+        settings = (weights, plan.integers, plan.reals)
+        torch.ops.trajcast.layer(features.flatten(1), *part, *settings, out, keep_record)
+        return out
+
+    for order in torch.randperm(60, dtype=torch.int32).split([0, 1, 7, 52]):
+        listed = torch.isin(graph.order, order).unsqueeze(1)
+        assert torch.equal(compute(order), whole * listed)
+    with pytest.raises(RuntimeError, match="order must be"):
+        compute(graph.order[:7], keep_record=True)
+
+
 @pytest.mark.parametrize("backend", ["auto", "aten", "cuda-kernel"])
 @pytest.mark.parametrize("shape", ["default", "paper-lmax1"])
 def test_a_nan_velocity_comes_out_as_nan(shape, backend):

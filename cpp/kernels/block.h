@@ -8,6 +8,7 @@
 
 #include "edge_list.h"
 #include "layer.h"
+#include "prefetch.h"
 
 namespace trajcast {
 
@@ -175,7 +176,12 @@ class Block {
 
   EdgeBlock<T> list_edges() {
     int64_t most = 0;
-    for (int atom : memory_.atoms) most += input.offsets[atom + 1] - input.offsets[atom];
+    for (int atom : memory_.atoms) {
+      const int64_t first = input.offsets[atom], count = input.offsets[atom + 1] - first;
+      prefetch(input.senders + first, count);
+      prefetch(input.vectors + 3 * first, 3 * count);
+      most += count;
+    }
     EdgeList<T>& list = memory_.edges;
     list.begin(most, input.edge_intervals);
     const T limit = T(plan.cutoff * plan.cutoff);

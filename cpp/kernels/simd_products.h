@@ -51,8 +51,8 @@ struct Product {
   }
 
   template <int RowCount, class U>
-  static TRAJCAST_INLINE U* in_tiles(U* tiles, unsigned edge) {
-    return tiles + edge / kTile * (RowCount * kTile) + edge % kTile;
+  static TRAJCAST_INLINE U* in_tiles(U* tiles, int64_t edge) {
+    return tiles + edge + (edge & -kTile) * (RowCount - 1);
   }
 
   template <class V>
@@ -62,24 +62,34 @@ struct Product {
            V::load(points + 3 * channels) * weights[3 * kTile];
   }
 
+  // Kept apart from its caller, whose variables would crowd this loop's out of the registers.
+  template <class V, class Width>
+  [[gnu::noinline]] static void gather_pack(const EdgeBlock<T>& edges, Width width, Rows<const T> x,
+                                            const T* table, Rows<T> out) {
+    const EdgeBlock<T> block = edges;
+    for (int atom = 0; atom < block.atoms; ++atom) {
+      V sums[P::kOut] = {};
+      const int64_t end = block.offsets[atom + 1];
+      for (int64_t edge = block.offsets[atom]; edge < end; ++edge) {
+        const T* sender = x.data + block.senders[edge] * x.stride;
+        const V weight = interpolate<V>(table + block.knots[edge] * width, width,
+                                        in_tiles<kGeometryRows>(block.geometry, edge));
+        P::template forward<kTile>(
+            in_tiles<P::kEntries>(block.matrices, edge), weight,
+            [&](int i) { return V::load(sender + i * width); }, sums);
+      }
+      store_irrep<P::kOut>(sums, width, out.data + atom * out.stride);
+    }
+  }
+
   static void gather(const EdgeBlock<T>& edges, int channels, Rows<const T> x, const T* table,
                      Rows<T> out) {
-    const EdgeBlock<T> block = edges;
-    const int64_t width = channels;
-    fill_matrices(block);
-    for_packs<T, (L3 < 3 ? 4 : 2)>(channels, [&]<class V>(V, int first) {
-      for (int atom = 0; atom < block.atoms; ++atom) {
-        V sums[P::kOut] = {};
-        for (int edge = block.offsets[atom]; edge < block.offsets[atom + 1]; ++edge) {
-          const T* sender = x.data + block.senders[edge] * x.stride + first;
-          const V weight = interpolate<V>(table + block.knots[edge] * width + first, width,
-                                          in_tiles<kGeometryRows>(block.geometry, edge));
-          P::template forward<kTile>(
-              in_tiles<P::kEntries>(block.matrices, edge), weight,
-              [&](int i) { return V::load(sender + i * width); }, sums);
-        }
-        store_irrep<P::kOut>(sums, channels, out.data + atom * out.stride + first);
-      }
+    fill_matrices(edges);
+    with_width<T>(channels, [&](auto width) {
+      for_packs<T, (L3 < 3 ? 4 : 2)>(width, [&]<class V>(V, int first) {
+        gather_pack<V>(edges, width, {x.data + first, x.stride}, table + first,
+                       {out.data + first, out.stride});
+      });
     });
   }
 

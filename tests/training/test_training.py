@@ -61,6 +61,22 @@ def test_training_learns_and_evaluate_agrees(write_config, pair_folder, tmp_path
         evaluate(model, tmp_path / "other.extxyz")
 
 
+@pytest.mark.parametrize("noise", [0.0, 1e-7, 1e-4, 3e-3])
+def test_an_element_that_stands_still_is_learnt(write_config, pair_folder, tmp_path, noise):
+    def with_still_silicon(pair):
+        motions = ("velocities", "displacements", "new_velocities")
+        oxygen = {name: getattr(pair, name)[0] for name in motions}
+        rows = {name: np.stack([x, noise * x, -x, -noise * x, 0 * x]) for name, x in oxygen.items()}
+        return replace(pair, **rows)
+
+    pair_set = read_pairs(pair_folder / "train.extxyz")
+    pairs = [with_still_silicon(pair) for pair in pair_set.pairs[::3]]
+    write_pairs(tmp_path / "still.extxyz", replace(pair_set, pairs=pairs))
+    data = {"train": "still.extxyz", "validation": "still.extxyz"}
+    model = train(write_config(sections={"data": data}, epochs=20))
+    assert metrics(model)[-1]["displacement_relative_mae"] < 0.2
+
+
 def test_relative_mae_is_the_papers():
     targets = torch.tensor([[[1.0, -2, 3], [0, 0, 6]], [[0, 0, -2], [2, 0, 0]]])
     predictions = Predictions(

@@ -13,6 +13,7 @@ from trajcast.training.batches import as_system, at_rest, species_of
 
 _MOST_PAIRS = 2000
 _TOP_SPEED_OVER_RMS = 4.0
+_LEAST_RMS_OVER_OVERALL = 1e-3  # at one temperature, even uranium has 0.06 of hydrogen's speed
 
 
 def elements_of(pair_set: PairSet) -> list[str]:
@@ -38,8 +39,9 @@ def measure(
     overall = np.sqrt(squares.sum(1, keepdims=True) / atoms.sum())
     if not overall.all():
         raise TrajCastError("no atom moves in the training pairs; sample them from an MD run")
-    # An element that a fine-tuning set lacks takes the overall scale.
-    rms = np.where(squares > 0, np.sqrt(squares / np.maximum(atoms, 1)), overall)
+    rms = np.sqrt(squares / np.maximum(atoms, 1))
+    # An element that is absent or stands still has no scale: rounding noise as one would overflow.
+    rms = np.where(rms > _LEAST_RMS_OVER_OVERALL * overall, rms, overall)
     top_speed = max(_TOP_SPEED_OVER_RMS * np.sqrt(3) * rms[1].max(), top_speeds.max())
     if architecture.published:
         rms[:] = overall

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from statistics import median
 
+import numpy as np
 import torch
 from trajcast.analysis.rollout import NS_A_DAY
 from trajcast.example_files import copy_example
@@ -20,9 +22,15 @@ from trajcast.network.operators import kernel_name
 from benchmarks import baselines, scaling
 from benchmarks.lammps_runs import Layout, Timing, time_forecast, time_reference
 
-CORES, ROUNDS = 2, 3
+CORES, ROUNDS, GAIN_ROUNDS = 2, 3, 20
 THREADS, RANKS, ONE_CORE = Layout(1, CORES), Layout(CORES, 1), Layout(1, 1)
-LABELS = {ONE_CORE: "1 core", THREADS: "2 threads", RANKS: "2 ranks"}
+MESSAGES = Layout(CORES, 1, teams=False)
+LABELS = {
+    ONE_CORE: "1 core",
+    RANKS: "2 ranks",
+    THREADS: "2 threads",
+    MESSAGES: "2 ranks without a team",
+}
 LARGEST = (6, 5, 9)  # copies of the quartz cell
 
 
@@ -32,16 +40,21 @@ class Row:
     value: float
     unit: str
     detail: str
-    must: float
+    must: float | None = None
     goal: float | None = None
     lower_is_better: bool = False
 
     def __str__(self) -> str:
-        met = self.value <= self.must if self.lower_is_better else self.value >= self.must
-        goal = "" if self.goal is None else f"{self.goal:g}"
         cells = [self.measure, f"{self.value:.3g} {self.unit}", self.detail]
-        cells += [f"{self.must:g}", goal, "met" if met else "MISSED"]
-        return "| " + " | ".join(cells) + " |"
+        cells += ["" if target is None else f"{target:g}" for target in (self.must, self.goal)]
+        return "| " + " | ".join([*cells, self.verdict]) + " |"
+
+    @property
+    def verdict(self) -> str:
+        if self.must is None:
+            return ""
+        met = self.value <= self.must if self.lower_is_better else self.value >= self.must
+        return "met" if met else "MISSED"
 
 
 def ms(seconds: float) -> str:
@@ -94,7 +107,7 @@ def time_sizes(quartz: Path) -> dict[Layout, list[Timing]]:
 
 
 def shipped_rows(quartz: Path, curves: dict[Layout, list[Timing]]) -> Iterator[Row]:
-    one, threads, ranks = curves[ONE_CORE], curves[THREADS], curves[RANKS]
+    threads, ranks = curves[THREADS], curves[RANKS]
     ours = NS_A_DAY * 30 / min(threads[0].seconds, ranks[0].seconds)
     bks = NS_A_DAY / time_reference(quartz, RANKS, steps=1000).seconds
     yield Row(
@@ -103,10 +116,20 @@ def shipped_rows(quartz: Path, curves: dict[Layout, list[Timing]]) -> Iterator[R
     small, large = (1e6 * timing.seconds / timing.atoms for timing in threads[2:4])
     label = "Time for each atom, 43,740 against 4,374"
     yield Row(label, large / small, "x", f"{large:.1f}, {small:.1f} µs", 1.15, 1.0, True)
-    times = f"{ms(ranks[2].seconds)}, {ms(one[2].seconds)}"
-    yield Row(
-        "2 ranks against 1, 4,374 atoms", one[2].seconds / ranks[2].seconds, "x", times, 1.8, 1.95
-    )
+
+
+def print_gains(quartz: Path) -> None:
+    """Both cores are seldom fast at once, so this takes the median of many rounds' ratios."""
+    seconds = defaultdict(list)
+    for _, layout in product(range(GAIN_ROUNDS), LABELS):
+        timing = time_forecast(quartz, quartz / "model.pt", layout, 4, (3, 3, 3))
+        seconds[layout].append(timing.seconds)
+    alone = np.array(seconds.pop(ONE_CORE))
+    for layout, shared in seconds.items():
+        low, gain, high = np.percentile(alone / shared, [25, 50, 75])
+        detail = f"{ms(median(shared))}, {ms(median(alone))}; quartiles {low:.2f}, {high:.2f}"
+        targets = (1.8, 1.95) if layout == RANKS else ()
+        print(Row(f"{LABELS[layout]} against 1 core, 4,374 atoms", gain, "x", detail, *targets))
 
 
 def print_estimates(quartz: Path, alone: Timing, shared: Timing) -> None:
@@ -141,7 +164,8 @@ def main() -> None:
         print(training_row(quartz), flush=True)
         curves = time_sizes(quartz)
         print(*shipped_rows(quartz, curves), sep="\n")
-        print_estimates(quartz, curves[ONE_CORE][2], curves[RANKS][2])
+        print_gains(quartz)
+        print_estimates(quartz, curves[ONE_CORE][2], curves[MESSAGES][2])
         if not options.no_million:
             run = time_forecast(quartz, quartz / "model.pt", THREADS, 2, (18, 18, 20), repeats=1)
             print(f"{run.atoms:,} atoms: {run.seconds:.1f} s a step, {run.peak_bytes / 1e9:.1f} GB")

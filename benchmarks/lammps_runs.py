@@ -25,6 +25,7 @@ class Timing:
 class Layout:
     ranks: int
     threads: int
+    teams: bool = True  # without them ranks use messages alone, as between nodes
 
 
 def time_forecast(
@@ -58,6 +59,7 @@ def _time(folder: Path, setup: str, layout: Layout, steps: int, repeats: int) ->
     (folder / "in.timed").write_text(setup + runs + "info memory\n")
     command = [BIN / "mpiexec", "-n", str(layout.ranks), BIN / "lmp", "-in", "in.timed"]
     environment = os.environ | {"OMP_NUM_THREADS": str(layout.threads)}
+    environment["TRAJCAST_TEAM_SIZE"] = "" if layout.teams else "1"
     result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     log = result.stdout + result.stderr
     if result.returncode:

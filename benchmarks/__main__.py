@@ -3,16 +3,10 @@
 import argparse
 import re
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
-from statistics import median
 
-import numpy as np
 import torch
-from trajcast.analysis.rollout import NS_A_DAY
 from trajcast.example_files import copy_example
 from trajcast.export.checkpoint import load_checkpoint
 from trajcast.export.exporting import write_model
@@ -20,45 +14,9 @@ from trajcast.network.architecture import Architecture
 from trajcast.network.operators import kernel_name
 
 from benchmarks import baselines, scaling
-from benchmarks.lammps_runs import Layout, Timing, time_forecast, time_reference
-
-CORES, ROUNDS, GAIN_ROUNDS = 2, 3, 20
-THREADS, RANKS, ONE_CORE = Layout(1, CORES), Layout(CORES, 1), Layout(1, 1)
-MESSAGES = Layout(CORES, 1, teams=False)
-LABELS = {
-    ONE_CORE: "1 core",
-    RANKS: "2 ranks",
-    THREADS: "2 threads",
-    MESSAGES: "2 ranks without a team",
-}
-LARGEST = (6, 5, 9)  # copies of the quartz cell
-
-
-@dataclass(frozen=True)
-class Row:
-    measure: str
-    value: float
-    unit: str
-    detail: str
-    must: float | None = None
-    goal: float | None = None
-    lower_is_better: bool = False
-
-    def __str__(self) -> str:
-        cells = [self.measure, f"{self.value:.3g} {self.unit}", self.detail]
-        cells += ["" if target is None else f"{target:g}" for target in (self.must, self.goal)]
-        return "| " + " | ".join([*cells, self.verdict]) + " |"
-
-    @property
-    def verdict(self) -> str:
-        if self.must is None:
-            return ""
-        met = self.value <= self.must if self.lower_is_better else self.value >= self.must
-        return "met" if met else "MISSED"
-
-
-def ms(seconds: float) -> str:
-    return f"{1e3 * seconds:,.0f} ms" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
+from benchmarks.lammps_runs import Timing, time_forecast
+from benchmarks.rounds import CORES, LABELS, MEDIUM, MESSAGES, ONE_CORE, THREADS, Rounds
+from benchmarks.table import Row, ms
 
 
 def paper_rows(work: Path, rate: float) -> Iterator[Row]:
@@ -92,46 +50,6 @@ def training_row(quartz: Path) -> Row:
     return Row("Training update against e3nn", plain / ours, "x", f"{ms(ours)}, {ms(plain)}", 8, 20)
 
 
-def time_sizes(quartz: Path) -> dict[Layout, list[Timing]]:
-    """The runs take turns and the fastest counts, so that a slow spell spoils no ratio."""
-    sizes = [((1, 1, 1), 100), ((2, 2, 2), 12), ((3, 3, 3), 4), (LARGEST, 1)]
-    runs = defaultdict(list)
-    for _, (copies, steps), layout in product(range(ROUNDS), sizes, LABELS):
-        if layout == THREADS or copies != LARGEST:
-            timing = time_forecast(quartz, quartz / "model.pt", layout, steps, copies)
-            runs[layout, copies].append(timing)
-    curves = defaultdict(list)
-    for (layout, _), timings in runs.items():
-        curves[layout].append(min(timings, key=lambda timing: timing.seconds))
-    return curves
-
-
-def shipped_rows(quartz: Path, curves: dict[Layout, list[Timing]]) -> Iterator[Row]:
-    threads, ranks = curves[THREADS], curves[RANKS]
-    ours = NS_A_DAY * 30 / min(threads[0].seconds, ranks[0].seconds)
-    bks = NS_A_DAY / time_reference(quartz, RANKS, steps=1000).seconds
-    yield Row(
-        "Shipped quartz model against BKS", ours / bks, "x", f"{ours:.0f}, {bks:.0f} ns/day", 5, 15
-    )
-    small, large = (1e6 * timing.seconds / timing.atoms for timing in threads[2:4])
-    label = "Time for each atom, 43,740 against 4,374"
-    yield Row(label, large / small, "x", f"{large:.1f}, {small:.1f} µs", 1.15, 1.0, True)
-
-
-def print_gains(quartz: Path) -> None:
-    """Both cores are seldom fast at once, so this takes the median of many rounds' ratios."""
-    seconds = defaultdict(list)
-    for _, layout in product(range(GAIN_ROUNDS), LABELS):
-        timing = time_forecast(quartz, quartz / "model.pt", layout, 4, (3, 3, 3))
-        seconds[layout].append(timing.seconds)
-    alone = np.array(seconds.pop(ONE_CORE))
-    for layout, shared in seconds.items():
-        low, gain, high = np.percentile(alone / shared, [25, 50, 75])
-        detail = f"{ms(median(shared))}, {ms(median(alone))}; quartiles {low:.2f}, {high:.2f}"
-        targets = (1.8, 1.95) if layout == RANKS else ()
-        print(Row(f"{LABELS[layout]} against 1 core, 4,374 atoms", gain, "x", detail, *targets))
-
-
 def print_estimates(quartz: Path, alone: Timing, shared: Timing) -> None:
     ghost_bytes = int(re.findall(r"exchanged (\d+) bytes for each ghost", shared.log)[-1])
     print(f"\nExchanged for each ghost and step: {ghost_bytes:,} bytes")
@@ -162,10 +80,10 @@ def main() -> None:
         for row in paper_rows(work, rate):
             print(row, flush=True)
         print(training_row(quartz), flush=True)
-        curves = time_sizes(quartz)
-        print(*shipped_rows(quartz, curves), sep="\n")
-        print_gains(quartz)
-        print_estimates(quartz, curves[ONE_CORE][2], curves[MESSAGES][2])
+        rounds = Rounds(quartz)
+        print(*rounds.rows(), sep="\n")
+        print_estimates(quartz, rounds.typical(ONE_CORE, MEDIUM), rounds.typical(MESSAGES, MEDIUM))
+        curves = {layout: rounds.curve(layout) for layout in LABELS}
         if not options.no_million:
             run = time_forecast(quartz, quartz / "model.pt", THREADS, 2, (18, 18, 20), repeats=1)
             print(f"{run.atoms:,} atoms: {run.seconds:.1f} s a step, {run.peak_bytes / 1e9:.1f} GB")

@@ -39,7 +39,7 @@ class Forecaster {
   ~Forecaster();
 
   const Description& model() const;
-  std::string backend() const;  // "device cpu, kernel avx512, float32, 2 threads"
+  std::string backend() const;  // "device cpu, kernel avx512, float32, 2 threads", and any team
 
   // Forecasts the state at step `number` from the one before. It changes no atom itself.
   Step step(const Atoms& atoms, const Cell& cell, const Thermostat& thermostat, int64_t number);
